@@ -41,6 +41,21 @@ def decoder(message_type: type[M]) -> Callable[[bytes], M]:
     return _decoder(message_type)  # type: ignore[no-any-return]
 
 
+_pack = msgspec.msgpack.Encoder().encode
+
+
+def compact_bytes(value: object) -> int:
+    """A decoded payload's size as MessagePack, with fields by position and 32-bit floats."""
+    if isinstance(value, float):
+        return 5
+    if isinstance(value, msgspec.Struct):
+        value = msgspec.structs.astuple(value)
+    if not isinstance(value, tuple | list | dict):
+        return len(_pack(value))
+    entries = [*value, *value.values()] if isinstance(value, dict) else value
+    return (1 if len(value) < 16 else 3 if len(value) < 2**16 else 5) + sum(map(compact_bytes, entries))
+
+
 def packet_bytes(body_bytes: int) -> int:
     """A whole packet: one byte of type, the length in 7-bit groups, the body."""
     return 1 + (max(body_bytes.bit_length(), 1) + 6) // 7 + body_bytes
