@@ -15,7 +15,7 @@ from chargebed_core.errors import ChargebedError, RunError
 from chargebed_core.protocol import topics
 from chargebed_core.protocol.signals import Signal, reference
 from chargebed_core.protocol.sim import Answer, Receipt, Step
-from chargebed_core.protocol.wire import MAX_PAYLOAD_BYTES, UNDECODABLE, decoder, encode
+from chargebed_core.protocol.wire import MAX_PAYLOAD_BYTES, UNDECODABLE, compact_bytes, decoder, encode
 from chargebed_core.strategies.strategy import Strategy, describe_crash
 from chargebed_core.transport.member import Member, S
 
@@ -75,9 +75,9 @@ class Participant(Member[S]):
         if len(payload) > MAX_PAYLOAD_BYTES:
             raise ValueError(f"a {signal.kind} message of {len(payload)} bytes is too large to send")
         # A NaN or a wrong type should blame its sender, not go missing at the other end.
-        read(payload)
+        decoded = read(payload)
         self.port.publish(topic, payload)
-        self._receipts.append(Receipt(topic, self._seq, len(payload)))
+        self._receipts.append(Receipt(topic, self._seq, len(payload), compact_bytes(decoded)))
         self._seq += 1
 
     def blame(self, error: BaseException) -> RunError:

@@ -160,6 +160,8 @@ class Receipt(msgspec.Struct, frozen=True, gc=False):
     topic: str
     seq: Count
     payload_bytes: Count
+    # The payload's size in the compact form, from a sender that works it out.
+    compact_bytes: Count | None = None
 
 
 class Answer(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
