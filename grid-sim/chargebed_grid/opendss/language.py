@@ -214,8 +214,10 @@ def _rewrite(pairs: list[Pair], active: str) -> tuple[str, str]:
         return join(verb, "", rest), active
     if verb == "setkvbase" and all(name in ("", "bus", "kvll", "kvln") for name, _ in rest):
         return join(verb, "", rest), active
+    if verb == "setbusxy" and [name for name, _ in rest] == ["bus", "x", "y"]:
+        return join(verb, "", rest), active
     if len(verb) >= len("calcv") and "calcvoltagebases".startswith(verb):
         return "calcvoltagebases", active
-    if verb in ("clear", "solve") and not rest:
+    if verb in ("clear", "solve", "makebuslist") and not rest:
         return verb, active
     raise InputError("Only commands that describe a circuit are allowed.")
