@@ -8,6 +8,7 @@ from pathlib import Path
 
 from chargebed.readers.opendss import vocabulary
 from chargebed.readers.opendss.arrays import ArrayReader, names_a_file
+from chargebed.readers.opendss.coordinates import Coordinates
 from chargebed.readers.opendss.files import ModelFiles
 from chargebed.readers.opendss.script import Origin, Script, Statement, full_word
 from chargebed.readers.opendss.shapes import Setting, default_settings, is_actual
@@ -45,6 +46,7 @@ class Model:
     shapes: dict[str, list[Setting]] = field(default_factory=dict)
     usages: dict[tuple[str, str], Usage] = field(default_factory=lambda: defaultdict(Usage))
     multipliers: dict[str, float] = field(default_factory=lambda: {"loadmult": 1.0, "genmult": 1.0})
+    coordinates: Coordinates = field(default_factory=Coordinates)
     # For each remark, what it applies to.
     remarks: dict[str, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))
 
@@ -52,7 +54,8 @@ class Model:
         self.remarks[remark][item] = None
 
     def notes(self) -> list[str]:
-        return [f"{remark}: {some_of(items)}." for remark, items in self.remarks.items()]
+        remarks = [f"{remark}: {some_of(items)}." for remark, items in self.remarks.items()]
+        return remarks + self.coordinates.notes
 
 
 def read_model(master: Path) -> Model:
@@ -97,6 +100,8 @@ class _Builder:
                 self._solve()
         elif verb in ("clear", "clearall"):
             self._clear()
+        elif verb in ("buscoords", "latlongcoords", "setbusxy"):
+            self._model.coordinates.take(statement, self._model.files)
         elif verb in vocabulary.PASSED_COMMANDS:
             self._emit(join(verb, "", pairs))
         elif verb in vocabulary.REFUSED_COMMANDS:

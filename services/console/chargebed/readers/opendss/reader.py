@@ -48,7 +48,8 @@ def read_feeder(settings: NetworkSettings, timeline: Timeline) -> Feeder:
     model = read_model(settings.file.resolve())
     try:
         engine = _compile(model)
-        network = network_of_engine(engine, model.commands, settings.nominal_voltage_v)
+        commands = model.commands + model.coordinates.place(engine)
+        network = network_of_engine(engine, commands, settings.nominal_voltage_v)
         demand = ModelDemand(model, engine, network, WallClock(timeline))
         snapshot = take_snapshot(model, engine, network, demand)
     except LocatedError:

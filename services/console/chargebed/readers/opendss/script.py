@@ -88,9 +88,8 @@ class Script:
             raise InputError(f"{self._files.label(path)} calls itself, so the model never ends.")
         if len(self._open) >= MAX_NESTED_FILES:
             raise InputError(f"Files call each other more than {MAX_NESTED_FILES} deep.")
-        text = _BLANKS.sub(" ", decode_text(self._files.script(path), self._files.label(path)))
         # Counting is quick; taking the lines apart is not.
-        lines = list(islice(_lines(text), MAX_LINES + 1))
+        lines = list(islice(read_lines(self._files.script(path), self._files.label(path)), MAX_LINES + 1))
         self._line_count += len(lines)
         if self._line_count > MAX_LINES:
             raise InputError(f"The model passes the limit of {MAX_LINES:,} lines of commands.")
@@ -170,8 +169,9 @@ def _refuse_decimal_commas(line: str, pairs: list[Pair]) -> None:
         )
 
 
-def _lines(text: str) -> Iterator[tuple[int, str]]:
+def read_lines(data: bytes, label: str) -> Iterator[tuple[int, str]]:
     """As in OpenDSS, a block comment takes whole lines."""
+    text = _BLANKS.sub(" ", decode_text(data, label))
     in_comment = False
     for number, raw in enumerate(_LINE_END.split(text), start=1):
         line = raw.strip()
