@@ -46,7 +46,8 @@ def _describe(kind: str, file: Path, overrides: list[str]) -> dict[str, Any]:
     if kind == "network":
         from chargebed.readers.opendss import describe_network
 
-        return describe_network(scenario.network.model_copy(update={"file": file.resolve()}))
+        settings = scenario.network.model_copy(update={"file": file.resolve()})
+        return describe_network(settings, metered=scenario.households.file is not None)
     if kind == "households":
         from chargebed.readers.meter_file import read_meter_file
 

@@ -1,14 +1,18 @@
 """Draws which houses have a charge point, and of what kind."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 
+from chargebed.inputs.street import Street
 from chargebed.scenario.fleet import CarType, ExternalCharger, FleetSettings
+from chargebed.scenario.load_names import chosen
+from chargebed.scenario.network import HOUSEHOLD_KW
 from chargebed_core.charging import stagger_of
-from chargebed_core.errors import InputError
+from chargebed_core.errors import InputError, some_of
 from chargebed_core.random_streams import stream, stream_seed
 from chargebed_core.site import Connection, Rating
-from chargebed_grid.network import House, Network
+from chargebed_grid.network import House
 
 
 @dataclass(frozen=True)
@@ -29,11 +33,24 @@ class Charger:
         return self.connection.rating.max_kw
 
 
-def draw_chargers(fleet: FleetSettings, network: Network, seed: int) -> tuple[list[Charger], list[str]]:
+def possible_houses(fleet: FleetSettings, street: Street) -> list[int]:
+    """Those that may get an EV, of which `fleet.penetration` is a share."""
+    named = chosen(fleet.loads, [house.wiring.loads for house in street.network.houses], "fleet.loads")
+    below_kw = fleet.loads_below_kw or math.inf
+    possible = [
+        house for house, is_named in enumerate(named) if is_named and street.size_kw[house] < below_kw
+    ]
+    if not possible:
+        key = "fleet.loads_below_kw" if any(named) else "fleet.loads"
+        raise InputError(f"{key} leaves no load that may get an EV.")
+    return possible
+
+
+def draw_chargers(fleet: FleetSettings, street: Street, seed: int) -> tuple[list[Charger], list[str]]:
     """Houses get their EVs in one order, so a higher penetration only adds to a lower one."""
-    houses = network.houses
-    order = sorted(range(len(houses)), key=lambda house: stream_seed(seed, "ev", houses[house].name))
-    count, digits = int(fleet.penetration * len(houses) + 0.5), max(3, len(str(len(houses))))
+    houses, possible = street.network.houses, possible_houses(fleet, street)
+    order = sorted(possible, key=lambda house: stream_seed(seed, "ev", houses[house].name))
+    count, digits = int(fleet.penetration * len(possible) + 0.5), max(3, len(str(len(houses))))
     names = [f"cp{rank:0{digits}}" for rank in range(1, count + 1)]
     for name in sorted(fleet.external.keys() - set(names)):
         known = f"{names[0]} to {names[-1]}" if names else "none"
@@ -44,7 +61,39 @@ def draw_chargers(fleet: FleetSettings, network: Network, seed: int) -> tuple[li
         chargers.append(charger)
         derated += lacks_phases
     notes = [f"{derated} three-phase chargers are at single-phase houses, and have a third of their rating."]
-    return chargers, notes if derated else []
+    return chargers, _placement_notes(fleet, street, possible, order[:count]) + (notes if derated else [])
+
+
+def _placement_notes(
+    fleet: FleetSettings, street: Street, possible: list[int], with_ev: list[int]
+) -> list[str]:
+    """What the user chose, and what suggests that a load with an EV is no home."""
+    houses, notes = street.network.houses, []
+    if len(possible) < len(houses):
+        notes.append(
+            f"{len(possible)} of {len(houses)} loads may get an EV, and the penetration is a share of those."
+        )
+    if fleet.loads:
+        return notes
+    large = [houses[house].name for house in sorted(with_ev) if street.size_kw[house] >= HOUSEHOLD_KW]
+    if large and not fleet.loads_below_kw:
+        notes.append(
+            f"Loads too large for one home have {len(large)} of the {len(with_ev)} EVs: "
+            f"{some_of(large, most=5)}."
+            + f" fleet.loads_below_kw={HOUSEHOLD_KW:g} leaves such loads out."
+            * bool(street.size_kw.min() < HOUSEHOLD_KW)
+        )
+    # The built-in network, whose sizes are 0, has only homes.
+    sized = [houses[house] for house in possible if street.size_kw[house]]
+    supplies = Counter((house.wiring.bus, house.phases) for house in sized)
+    shared = [house.name for house in sized if supplies[house.wiring.bus, house.phases] > 1]
+    if shared and with_ev:
+        notes.append(
+            f"{len(shared)} loads share their bus and phases with another, and each counts as a house that "
+            f"may get an EV: {some_of(shared, most=5)}. If some are street lights or parts of one customer, "
+            "name the homes in fleet.loads."
+        )
+    return notes
 
 
 def staggers(chargers: list[Charger]) -> dict[str, float]:

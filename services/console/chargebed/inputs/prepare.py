@@ -45,7 +45,7 @@ def prepare(scenario: Scenario) -> Inputs:
     timeline = scenario.time.timeline()
     prices = slot_prices(scenario.tariff, timeline)
     street = build_street(scenario, timeline)
-    chargers, charger_notes = draw_chargers(scenario.fleet, street.network, scenario.seed)
+    chargers, charger_notes = draw_chargers(scenario.fleet, street, scenario.seed)
     sessions, session_notes = draw_sessions(scenario, timeline, chargers)
     links = plan_links(scenario.links, timeline, street.network, chargers)
     try:

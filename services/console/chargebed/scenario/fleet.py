@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from chargebed.scenario.data_files import SessionLogSettings
+from chargebed.scenario.load_names import LoadNames
 from chargebed.scenario.section import InputFile, Section, TimeOfDay
 
 ChargerKw = Annotated[float, Field(gt=0, le=1000)]
@@ -40,7 +41,11 @@ class ExternalCharger(Section):
 
 class FleetSettings(Section):
     penetration: float = Field(0.5, ge=0, le=1)
-    """The share of houses with an EV, from 0 to 1."""
+    """The share of houses with an EV, from 0 to 1, among those that may get one."""
+    loads: LoadNames = ()
+    """Names of the loads that may get an EV, such as [home_*] or [not lamp_*]. Default: all."""
+    loads_below_kw: float | None = Field(None, gt=0)
+    """Only loads of `network.file` that are smaller than this may get an EV. Default: any size."""
     charger_kw: ChargerKw = 3.7
     """Each charger's grid-side rating."""
     phases: Literal[1, 3] = 1

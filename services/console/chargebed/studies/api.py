@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from chargebed.inputs.chargers import possible_houses
 from chargebed.inputs.street import build_street
 from chargebed.results.study import hosting
 from chargebed.results.study.reading import Study
@@ -62,7 +63,7 @@ def capacity(
     if hosting.KEY in request.overrides:
         raise InputError(f"{hosting.KEY} is what the search looks for. Drop it from --set.")
     settings = Plan(request, {}, seeds).settings[0].scenario
-    houses = len(build_street(settings, settings.time.timeline()).network.houses)
+    houses = len(possible_houses(settings.fleet, build_street(settings, settings.time.timeline())))
     plan = Plan(request, {hosting.KEY: hosting.levels(houses, step)}, seeds)
     if not any(plan.rehearse(len(plan.settings) - 1).sessions.values()):
         raise InputError(

@@ -52,6 +52,11 @@ class _Draw:
     profile: _Profile | None
     multiplier: float
 
+    def size_kw(self) -> float:
+        if self.profile and self.profile.is_actual:
+            return abs(self.profile.peak[0])
+        return abs(self.kw * self.multiplier * (self.profile.peak[0] if self.profile else 1))
+
     def series(self) -> tuple[Floats | float, Floats | float]:
         profile = self.profile
         if profile is None:
@@ -95,7 +100,13 @@ class ModelDemand:
         kw, kvar = np.array([(d.kw * d.multiplier, d.kvar * d.multiplier) for d in draws]).reshape(-1, 2).T
         return kw, kvar
 
-    def demand(self, house_kw: Floats | None, replace_shaped: bool) -> Demand:
+    def house_totals_kw(self) -> tuple[Floats, Floats]:
+        """What each house is written with, and its size: the most that its loads ever draw or give."""
+        sizes_kw = np.array([load.size_kw() for load in self._loads])
+        return np.add.reduceat(self.written("load")[0], self._starts), np.add.reduceat(sizes_kw, self._starts)
+
+    def demand(self, house_kw: Floats | None, filled: NDArray[np.bool_]) -> Demand:
+        """`house_kw` takes the place of the model's demand at the houses that are `filled`."""
         load_kw, load_kvar = self._series(self._loads)
         kw, kvar = (np.add.reduceat(series, self._starts, axis=1) for series in (load_kw, load_kvar))
         several = np.repeat(self._counts > 1, self._counts)
@@ -106,7 +117,6 @@ class ModelDemand:
         if house_kw is not None:
             if np.shape(house_kw) != kw.shape:
                 raise InputError(f"Household load must have {kw.shape[0]} slots for {kw.shape[1]} houses.")
-            filled = ~self.shaped | replace_shaped
             kw = np.where(filled, house_kw, kw)
             # A home that exports does so at unity power factor.
             kvar = np.where(filled, np.maximum(house_kw, 0) * self._household_kvar_per_kw(), kvar)

@@ -18,20 +18,19 @@ from chargebed_grid.opendss.topology import SPLIT
 _FIRST_DAY = Timeline(datetime(2025, 1, 1, tzinfo=UTC), ZoneInfo("UTC"), slots=96, slot_s=900, tick_s=900)
 
 
-def describe_network(settings: NetworkSettings) -> dict[str, Any]:
-    """Plain values, ready for JSON. Voltages are with the loads as written, and no shape."""
+def describe_network(settings: NetworkSettings, metered: bool = False) -> dict[str, Any]:
+    """Plain values, ready for JSON. Voltages are with the loads as written, and no shape.
+
+    `metered` says that a run would have `households.file`.
+    """
     feeder = read_feeder(settings, _FIRST_DAY)
     network = feeder.network
     voltage_pu = feeder.as_written.house_v / np.array([house.nominal_v for house in network.houses])
     supplies = Counter(_supply(network, house) for house in network.houses)
     shaped_kw = feeder.demand().house_kw.array()[:, feeder.shaped]
     available_kw = settings.available_kw or source_rating_kva(network)
-    notes = list(feeder.notes)
-    if unshaped := int((~feeder.shaped).sum()):
-        notes.append(
-            f"{unshaped} of {len(network.houses)} houses have no load shape. In a run they get synthetic "
-            "households, or those of households.file, in place of the kW that they are written with."
-        )
+    notes = [*feeder.notes, *feeder.replacement.notes(metered)]
+    replaced = feeder.replacement.replaced(metered)
     if available_kw is None:
         notes.append("No transformer at the source sets the available power: set network.available_kw.")
     return {
@@ -51,6 +50,8 @@ def describe_network(settings: NetworkSettings) -> dict[str, Any]:
         "available_kw": available_kw,
         "nominal_voltages_v": sorted({round(house.nominal_v, 1) for house in network.houses}),
         "written_load_kw": round(feeder.as_written.load_kw, 3),
+        "replaced_houses": int(replaced.sum()),
+        "replaced_load_kw": round(float(feeder.replacement.written_kw[replaced].sum()), 3),
         "shapes_first_day_kwh": round(float(shaped_kw.sum()) * _FIRST_DAY.slot_hours, 3),
         "min_voltage_pu": round(float(voltage_pu.min()), 4),
         "max_voltage_pu": round(float(voltage_pu.max()), 4),

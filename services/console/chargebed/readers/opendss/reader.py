@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from chargebed.readers.opendss.clock import WallClock
 from chargebed.readers.opendss.demand import ModelDemand
 from chargebed.readers.opendss.model import Model, read_model
+from chargebed.readers.opendss.replacement import Replacement, plan_replacement
 from chargebed.readers.opendss.script import LocatedError
 from chargebed.readers.opendss.snapshot import Snapshot, take_snapshot
 from chargebed.scenario.network import NetworkSettings
@@ -28,17 +29,21 @@ class Feeder:
     files: tuple[Path, ...]
     # What was assumed or left out, for the user. It includes `network.notes`.
     notes: tuple[str, ...]
-    # For each house, whether it has a load shape of its own.
-    shaped: NDArray[np.bool_]
+    replacement: Replacement
     as_written: Snapshot
     _demand: ModelDemand = field(repr=False)
 
-    def demand(self, house_kw: Floats | None = None, replace_shaped: bool = False) -> Demand:
-        """`house_kw` (slots by houses) is for the houses with no shape, or with `replace_shaped` for all.
+    @property
+    def shaped(self) -> NDArray[np.bool_]:
+        """For each house, whether it has a load shape of its own."""
+        return self._demand.shaped
 
-        Without it, a house with no shape draws what it is written with.
+    def demand(self, house_kw: Floats | None = None, replace_shaped: bool = False) -> Demand:
+        """`house_kw` (slots by houses) is for replaceable houses with no shape, or with `replace_shaped` any.
+
+        Every other house follows its shape, or draws what it is written with.
         """
-        return self._demand.demand(house_kw, replace_shaped)
+        return self._demand.demand(house_kw, self.replacement.replaced(replace_shaped))
 
 
 def read_feeder(settings: NetworkSettings, timeline: Timeline) -> Feeder:
@@ -59,7 +64,8 @@ def read_feeder(settings: NetworkSettings, timeline: Timeline) -> Feeder:
     notes = [*network.notes, *snapshot.notes, *model.notes()]
     if moved := [f"{model.files.label(path)} for {written}" for written, path in model.files.moved.items()]:
         notes.append(f"Paths of another machine were found near the model: {some_of(moved, most=3)}.")
-    return Feeder(network, tuple(model.files.read), tuple(notes), demand.shaped, snapshot, demand)
+    replacement = plan_replacement(settings, network, demand)
+    return Feeder(network, tuple(model.files.read), tuple(notes), replacement, snapshot, demand)
 
 
 def _compile(model: Model) -> Engine:
