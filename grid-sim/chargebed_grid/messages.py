@@ -47,11 +47,22 @@ class Quality(msgspec.Struct, frozen=True):
     outages_s: tuple[tuple[float, float], ...] = ()
 
 
+class Stack(msgspec.Struct, frozen=True):
+    """How the simulated links carry MQTT. The run's own broker is not affected."""
+
+    tls: bool = False
+    qos: int = 0
+    # 0: no keep-alives.
+    keepalive_s: int = 60
+    multicast: bool = False
+
+
 class LinkPlan(msgspec.Struct, frozen=True):
     """Links are named "down/<charger>", "up/<charger>" and "meter/<meter>". Others are perfect."""
 
     qualities: tuple[Quality, ...] = ()
     quality_of: dict[str, int] = msgspec.field(default_factory=dict)
+    stack: Stack = Stack()
 
 
 class Pace(Message, frozen=True):
@@ -81,6 +92,26 @@ class GridSetup(Setup, frozen=True):
     deadline_s: float = 30.0
     # Whether frames carry a `View`.
     watched: bool = False
+    # The first tick whose traffic is counted, and the one after the last. None: all.
+    counted_ticks: tuple[int, int] | None = None
+    # Whether the strategy knows the sessions in advance, so that what it says earlier serves those ticks.
+    knows_sessions: bool = False
+    # Chargers need no connection under a strategy that has no messages.
+    chargers_connected: bool = True
+
+
+class LinkCounts(msgspec.Struct):
+    """What a row of `Traffic` took on the simulated links. Bytes are IP bytes, both ways."""
+
+    # One of the next two, as the links are set.
+    link_bytes: int = 0
+    link_unicast_bytes: int = 0
+    link_multicast_bytes: int = 0
+    # None once a sender has not said how large its payload would be.
+    link_compact_bytes: int | None = 0
+    resent: int = 0
+    # Summed over the delivered copies.
+    delay_ms: int = 0
 
 
 class Traffic(msgspec.Struct):
@@ -98,6 +129,8 @@ class Traffic(msgspec.Struct):
     late: int = 0
     duplicated: int = 0
     undelivered: int = 0
+    # Only on the `control` and `meter` planes.
+    link: LinkCounts | None = None
 
 
 class View(msgspec.Struct, frozen=True):
@@ -174,3 +207,5 @@ class Result(Message, frozen=True):
     missed_deadlines: dict[str, int]
     rejected: dict[str, int]
     devices: dict[str, DeviceLog]
+    # The IP bytes of handshakes, subscriptions and keep-alives. None from a grid of the first release.
+    standing_bytes: int | None = None

@@ -3,8 +3,9 @@
 The signals themselves go through the broker. This decides which step names them, and keeps the counts.
 """
 
+import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 import msgspec
 
@@ -12,9 +13,11 @@ from chargebed_core.protocol import topics
 from chargebed_core.protocol.signals import reference
 from chargebed_core.protocol.sim import Answer, Receipt
 from chargebed_core.random_streams import stream
-from chargebed_grid.comms.links import Link
-from chargebed_grid.comms.traffic import TrafficCounter
-from chargebed_grid.messages import GridSetup, Traffic
+from chargebed_grid.comms.links import PLANNING_METER, Link, ReliableLink
+from chargebed_grid.comms.stack import publish_size
+from chargebed_grid.comms.standing import Connections
+from chargebed_grid.comms.traffic import TrafficCounter, count_link_bytes
+from chargebed_grid.messages import GridSetup, LinkCounts, Traffic
 
 # The coordinator's place among the chargers' indices.
 COORDINATOR = -1
@@ -25,6 +28,7 @@ class Packet(msgspec.Struct, gc=False):
 
     reference: str
     row: Traffic
+    link_counts: LinkCounts
     wire_bytes: int
     sent_s: float
     sent_unix_s: float
@@ -36,17 +40,36 @@ class Packet(msgspec.Struct, gc=False):
 Arrival = tuple[float, str, int, int, Packet]
 
 
+class Route(msgspec.Struct, gc=False):
+    """The way of the packets that one sender publishes on one topic."""
+
+    sender: str
+    # The plane, the kind and the direction.
+    flow: tuple[str, str, str]
+    receivers: Collection[int]
+    # By receiver. None is a perfect link.
+    links: Mapping[int, Link | None]
+    broadcast: bool = False
+    # The charger or meter that sends.
+    device: str | None = None
+
+
 class DeliveryQueue:
     def __init__(self, setup: GridSetup, traffic: TrafficCounter) -> None:
-        self._traffic = traffic
+        self._traffic, self._run, self._stack = traffic, setup.run, setup.links.stack
         self._tick_s = setup.timing.tick_s
-        self._root = f"{topics.ROOT}/{setup.run}/"
+        self._end_s = setup.timing.ticks * self._tick_s
+        self._counted_ticks = range(*setup.counted_ticks or (0, setup.timing.ticks))
+        # Start-up serves the counted ticks too, so its signals count although they come before.
+        self._start_up_ticks = self._counted_ticks.start if setup.knows_sessions else 1
         self._names = [plug.name for plug in setup.plugs]
-        self._links = {
-            name: Link(setup.links.qualities[quality], stream(setup.seed, "link", name))
-            for name, quality in setup.links.quality_of.items()
-        }
-        self._downlinks = [self._links.get(f"down/{name}") for name in self._names]
+        self._links: dict[str, Link] = {}
+        for name, index in setup.links.quality_of.items():
+            quality, draws = setup.links.qualities[index], stream(setup.seed, "link", name)
+            self._links[name] = (
+                ReliableLink(quality, draws, self._end_s) if self._stack.qos else Link(quality, draws)
+            )
+        self._downlinks = {index: self._links.get(f"down/{name}") for index, name in enumerate(self._names)}
         self._audiences_of = [
             (
                 topics.EVERYONE,
@@ -58,38 +81,43 @@ class DeliveryQueue:
         ]
         self._listeners: dict[str, set[int]] = defaultdict(set)
         self._listening = self._listeners[topics.EVERYONE]
-        self._routes: dict[tuple[int, str], tuple[Traffic, set[int] | None, Link | None]] = {}
+        self._routes: dict[tuple[int, str], Route] = {}
         self._inboxes: dict[int, list[Arrival]] = defaultdict(list)
+        self._connections = Connections(self._stack, self._tick_s, self._counted_ticks)
+        self._chargers_connected = setup.chargers_connected
+        for name in self._names if setup.chargers_connected else ():
+            self._connections.on_sent(name, 0)
+        # Of the latest step.
+        self._tick = 0
 
     def set_listening(self, charger: int, listening: bool) -> None:
         if listening == (charger in self._listening):
             return
         for audience in self._audiences_of[charger]:
             (self._listeners[audience].add if listening else self._listeners[audience].discard)(charger)
+        if self._chargers_connected:
+            filters = (topics.downlink(self._run, audience, "#") for audience in self._audiences_of[charger])
+            self._connections.on_subscription(
+                self._names[charger], self._tick, filters, subscribing=listening
+            )
         if not listening:
             self.discard(charger)
 
     def send_reading(self, meter: str, receipt: Receipt, tick: int, sent_unix_s: float) -> Packet:
-        row = self._traffic.row("meter", receipt.topic.rpartition("/")[2], "up")
-        arrival = self._stamp(topics.GRID, row, receipt, tick, tick * self._tick_s, sent_unix_s)
-        self._carry(arrival, COORDINATOR, self._links.get(f"meter/{meter}"))
-        return arrival[-1]
+        flow, device = ("meter", receipt.topic.rpartition("/")[2], "up"), f"meter/{meter}"
+        route = Route(
+            topics.GRID, flow, (COORDINATOR,), {COORDINATOR: self._links.get(device)}, device=device
+        )
+        is_start_up = meter == PLANNING_METER and tick < self._counted_ticks.start
+        return self._send(route, receipt, tick, tick * self._tick_s, sent_unix_s, is_start_up)
 
     def send_all(self, sender: int, answer: Answer, tick: int, sent_s: float) -> None:
         """What a participant published in its step of `tick`."""
-        name = topics.COORDINATOR if sender == COORDINATOR else self._names[sender]
         for receipt in answer.sent:
-            route = self._routes.get((sender, receipt.topic)) or self._route(sender, receipt.topic)
-            if route is None:
-                self._traffic.rejected["malformed"] += 1
-                continue
-            row, listeners, uplink = route
-            arrival = self._stamp(name, row, receipt, tick, sent_s, answer.sent_s)
-            if listeners is None:
-                self._carry(arrival, COORDINATOR, uplink)
+            if route := self._routes.get((sender, receipt.topic)) or self._route(sender, receipt.topic):
+                self._send(route, receipt, tick, sent_s, answer.sent_s, tick < self._start_up_ticks)
             else:
-                for charger in listeners:
-                    self._carry(arrival, charger, self._downlinks[charger])
+                self._traffic.rejected["malformed"] += 1
 
     def chargers_with_messages(self, tick: int) -> set[int]:
         cutoff_s = self._cutoff_s(tick)
@@ -101,11 +129,15 @@ class DeliveryQueue:
 
     def collect(self, receiver: int, tick: int) -> list[Arrival]:
         """What has arrived in time to be acted on in this tick."""
+        self._tick = tick
         inbox = self._inboxes.pop(receiver, None)
         if not inbox:
             return []
         inbox.sort()
         cutoff_s = self._cutoff_s(tick)
+        if self._stack.qos and receiver != COORDINATOR and inbox[0][0] < cutoff_s:
+            # Its PUBACK saves the charger a ping.
+            self._connections.on_sent(self._names[receiver], tick)
         if inbox[-1][0] < cutoff_s:
             return inbox
         self._inboxes[receiver] = [arrival for arrival in inbox if arrival[0] >= cutoff_s]
@@ -120,12 +152,14 @@ class DeliveryQueue:
             self.write_off(arrival for arrival in handed if arrival[-1].reference not in received)
         # Late: on a perfect link it would have been acted on in an earlier tick.
         late_before_s = (tick - 0.5) * self._tick_s
-        for _, _, _, _, packet in got:
+        for arrival_s, _, _, _, packet in got:
             row = packet.row
             row.delivered += 1
             row.delivered_bytes += packet.wire_bytes
             if packet.sent_s < late_before_s:
                 row.late += 1
+            if arrival_s > packet.sent_s:
+                packet.link_counts.delay_ms += round(1000 * (arrival_s - packet.sent_s))
         if answer.arrived_s and got is handed:
             for arrival, arrived_unix_s in zip(got, answer.arrived_s, strict=False):
                 if sent_unix_s := arrival[-1].sent_unix_s:
@@ -143,6 +177,7 @@ class DeliveryQueue:
     def close(self) -> None:
         for receiver in list(self._inboxes):
             self.discard(receiver)
+        self._traffic.standing_bytes = self._connections.close()
 
     def oldest_tick(self, tick: int) -> int:
         """Of the signals still under way."""
@@ -150,37 +185,61 @@ class DeliveryQueue:
 
     def _cutoff_s(self, tick: int) -> float:
         # A rate holds for a whole tick, so a signal acts in the tick whose start is nearest its arrival.
-        return (tick + 0.5) * self._tick_s
+        # None arrives after the run's end, which is when the chargers' last ones leave.
+        cutoff_s = (tick + 0.5) * self._tick_s
+        return cutoff_s if cutoff_s < self._end_s else math.nextafter(self._end_s, math.inf)
 
-    def _stamp(
-        self, sender: str, row: Traffic, receipt: Receipt, tick: int, sent_s: float, sent_unix_s: float
-    ) -> Arrival:
+    def _send(
+        self, route: Route, receipt: Receipt, tick: int, sent_s: float, sent_unix_s: float, is_start_up: bool
+    ) -> Packet:
+        counted = is_start_up or tick in self._counted_ticks
+        row = self._traffic.row(*route.flow) if counted else Traffic(*route.flow)
+        counts = row.link = row.link or LinkCounts()
         wire_bytes = self._traffic.count_signal(row, tick, receipt.topic, receipt.payload_bytes)
-        packet = Packet(reference(sender, tick, receipt.seq), row, wire_bytes, sent_s, sent_unix_s)
-        return sent_s, sender, tick, receipt.seq, packet
+        packet = Packet(
+            reference(route.sender, tick, receipt.seq), row, counts, wire_bytes, sent_s, sent_unix_s
+        )
+        uses = self._carry(route, receipt, (sent_s, route.sender, tick, receipt.seq, packet))
+        count_link_bytes(counts, self._stack, receipt, uses, broadcast=route.broadcast)
+        if route.device:
+            self._connections.on_sent(route.device, tick)
+        return packet
 
-    def _carry(self, arrival: Arrival, receiver: int, link: Link | None) -> None:
-        if link is not None:
-            packet = arrival[-1]
-            arrival_s, twice = link.carry(packet.sent_s, packet.wire_bytes)
-            if arrival_s is None:
-                packet.row.dropped += 1
-                packet.lost = True
-                return
-            packet.row.duplicated += twice
-            arrival = (arrival_s, *arrival[1:])
-        self._inboxes[receiver].append(arrival)
+    def _carry(self, route: Route, receipt: Receipt, sent: Arrival) -> tuple[int, int, int]:
+        """Puts a copy on each receiver's link. Returns the `uses` that `count_link_bytes` takes."""
+        packet, stack = sent[-1], self._stack
+        copies = arrivals = len(route.receivers)
+        resent = 0
+        for receiver in route.receivers:
+            arrival = sent
+            if link := route.links[receiver]:
+                size = publish_size(stack.tls, stack.qos, len(receipt.topic) + receipt.payload_bytes)
+                arrival_s, tries, twice = link.carry(packet.sent_s, sum(size))
+                copies += twice - (not tries)
+                resent += max(0, tries - 1)
+                if arrival_s is None or arrival_s == math.inf:
+                    arrivals -= 1
+                    packet.lost = arrival_s is None
+                    packet.row.dropped += packet.lost
+                    packet.row.undelivered += not packet.lost
+                    continue
+                arrivals += twice
+                packet.row.duplicated += twice
+                arrival = (arrival_s, *sent[1:])
+            self._inboxes[receiver].append(arrival)
+        return copies, resent, arrivals
 
-    def _route(self, sender: int, topic: str) -> tuple[Traffic, set[int] | None, Link | None] | None:
+    def _route(self, sender: int, topic: str) -> Route | None:
         """None for a topic that is not the sender's to publish on."""
         audience, kind = topics.split(topic)
-        route: tuple[Traffic, set[int] | None, Link | None]
         if not topics.is_name(kind):
             return None
-        if sender == COORDINATOR and topic.startswith(self._root + "control/down/"):
-            route = (self._traffic.row("control", kind, "down"), self._listeners[audience], None)
-        elif sender != COORDINATOR and topic == f"{self._root}control/up/{self._names[sender]}/{kind}":
-            route = (self._traffic.row("control", kind, "up"), None, self._links.get(f"up/{audience}"))
+        if sender == COORDINATOR and topic == topics.downlink(self._run, audience, kind):
+            flow, broadcast = ("control", kind, "down"), not audience.startswith(topics.charger(""))
+            route = Route(topics.COORDINATOR, flow, self._listeners[audience], self._downlinks, broadcast)
+        elif sender != COORDINATOR and topic == topics.uplink(self._run, name := self._names[sender], kind):
+            uplink = self._links.get(f"up/{name}")
+            route = Route(name, ("control", kind, "up"), (COORDINATOR,), {COORDINATOR: uplink}, device=name)
         else:
             return None
         self._routes[sender, topic] = route

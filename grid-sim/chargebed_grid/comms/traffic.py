@@ -5,10 +5,11 @@ from collections import Counter
 
 import numpy as np
 
-from chargebed_core.protocol.sim import Answer
+from chargebed_core.protocol.sim import Answer, Receipt
 from chargebed_core.protocol.wire import publish_bytes
 from chargebed_grid.arrays import Packed
-from chargebed_grid.messages import Traffic
+from chargebed_grid.comms.stack import COMPACT_TOPIC_BYTES, publish_size
+from chargebed_grid.messages import LinkCounts, Stack, Traffic
 
 FLOWS = (("control", "down"), ("control", "up"), ("meter", "up"))
 _FLOW_INDEX = {flow: index for index, flow in enumerate(FLOWS)}
@@ -20,6 +21,7 @@ class TrafficCounter:
         self._by_tick = [[0] * (2 * len(FLOWS)) for _ in range(ticks)]
         self.latencies_s = array("d")
         self.upkeep = (0, 0)
+        self.standing_bytes = 0
         self.compute_s = 0.0
         self.rejected: Counter[str] = Counter()
 
@@ -67,3 +69,27 @@ class TrafficCounter:
             return None
         median_s, high_s = np.percentile(self.latencies_s, [50, 99])
         return float(median_s), float(high_s)
+
+
+def count_link_bytes(
+    counts: LinkCounts, stack: Stack, receipt: Receipt, uses: tuple[int, int, int], *, broadcast: bool
+) -> None:
+    """`uses` are of the packet's copies: how many set out, how often one was resent, how many arrived."""
+    copies, resent, arrivals = uses
+    unicast = multicast = (copies + resent, arrivals)
+    if broadcast:
+        # Sent once, whoever listens. At QoS 1 each listener still acknowledges, and gets its own repeats.
+        multicast = (1 + resent, arrivals if stack.qos else 1)
+    sent_bytes, ack_bytes = publish_size(stack.tls, stack.qos, len(receipt.topic) + receipt.payload_bytes)
+    sendings, acks = multicast if stack.multicast else unicast
+    counts.resent += resent
+    counts.link_bytes += sendings * sent_bytes + acks * ack_bytes
+    counts.link_unicast_bytes += unicast[0] * sent_bytes + unicast[1] * ack_bytes
+    counts.link_multicast_bytes += multicast[0] * sent_bytes + multicast[1] * ack_bytes
+    if receipt.compact_bytes is None or counts.link_compact_bytes is None:
+        counts.link_compact_bytes = None
+    else:
+        sent_bytes, ack_bytes = publish_size(
+            stack.tls, stack.qos, COMPACT_TOPIC_BYTES + receipt.compact_bytes
+        )
+        counts.link_compact_bytes += sendings * sent_bytes + acks * ack_bytes

@@ -13,7 +13,7 @@ from chargebed.results.files import write_columns, write_json, write_series, wri
 from chargebed.results.outcome import Outcome
 from chargebed_core.site import Connection
 from chargebed_grid.comms.traffic import FLOWS
-from chargebed_grid.messages import Result, Series, Traffic
+from chargebed_grid.messages import LinkCounts, Result, Series, Traffic
 from chargebed_grid.network import House
 
 
@@ -106,7 +106,12 @@ def _write_traffic(folder: Path, inputs: Inputs, result: Result) -> None:
             ("up", link.up_messages, link.up_bytes),
         ):
             rows.append(Traffic("device", name, direction, count, count, size, size, size))
-    write_table(folder / "messages.csv", Traffic.__struct_fields__, map(msgspec.structs.astuple, rows))
+    own = [name for name in Traffic.__struct_fields__ if name != "link"]
+    write_columns(
+        folder / "messages.csv",
+        **{name: [getattr(row, name) for row in rows] for name in own},
+        **{name: [getattr(row.link, name, None) for row in rows] for name in LinkCounts.__struct_fields__},
+    )
     by_slot = result.traffic_by_tick.array().reshape(inputs.timeline.slots, -1, 2 * len(FLOWS)).sum(axis=1)
     columns = [f"{plane}_{direction}_{unit}" for unit in ("published", "bytes") for plane, direction in FLOWS]
     counts = dict(zip(columns, by_slot.astype(int).T, strict=True))

@@ -19,6 +19,7 @@ class Entry:
     choice: StrategyChoice
     meters: tuple[Meter, ...]
     plans_ahead: bool
+    has_messages: bool
 
 
 def select_strategies(
@@ -69,4 +70,5 @@ def _entry(label: str, settings: dict[str, object], catalogue: Catalogue) -> Ent
         catalogue.choose(name, settings),
         strategy.meters,
         strategy.plans_ahead,
+        bool(strategy.messages),
     )

@@ -84,6 +84,8 @@ def grid_setup(inputs: Inputs, entry: Entry, run: str, pace: Pace, *, watched: b
         real_time=scenario.real_time,
         deadline_s=scenario.time.deadline_s,
         watched=watched,
+        knows_sessions=scenario.foresight.mode == "full" and entry.plans_ahead,
+        chargers_connected=entry.has_messages,
     )
 
 

@@ -1,0 +1,63 @@
+"""Sizes on the link. The expected values were read from Linux's counters, or follow from the standards."""
+
+import msgpack
+import pytest
+
+from chargebed_core.protocol.curves import Curve
+from chargebed_core.protocol.wire import compact_bytes
+from chargebed_core.strategies import Signal
+from chargebed_grid.comms.stack import connect_bytes, ping_bytes, publish_size
+from chargebed_grid.comms.standing import Connections
+from chargebed_grid.messages import Stack
+
+
+@pytest.mark.parametrize(
+    ("tls", "at_qos_0", "combined", "ping"), [(False, 169, 227, 160), (True, 191, 271, 204)]
+)
+def test_a_packet_of_65_bytes_and_a_ping(tls, at_qos_0, combined, ping):
+    assert sum(publish_size(tls, 0, 61)) == at_qos_0
+    assert sum(publish_size(tls, 1, 61)) == (combined + (combined + 52)) / 2
+    assert ping_bytes(Stack(tls)) == ping
+
+
+def test_a_large_packet_takes_several_segments_and_records():
+    assert publish_size(False, 0, 1443) == (1448 + 52, 52)
+    assert publish_size(False, 0, 1444) == (1449 + 2 * 52, 52)
+    assert publish_size(True, 0, 20_000) == (20_006 + 2 * 22 + 14 * 52, 7 * 52)
+
+
+@pytest.mark.parametrize(
+    ("keepalive_s", "sent_ticks", "counted", "pings"),
+    [
+        (60, [0], range(1440), 1439),
+        (60, [0], range(1440, 2880), 1440),
+        (60, range(1440), range(1440), 0),
+        (30, range(1440), range(1440), 1440),
+        (0, [0], range(1440), 0),
+        # At 150, 450, 600, 750 and 900 s. Counting covers 180 to 900 s.
+        (150, [0, 5, 16], range(3, 15), 3),
+    ],
+)
+def test_a_device_pings_only_when_it_has_been_silent(keepalive_s, sent_ticks, counted, pings):
+    connections = Connections(Stack(keepalive_s=keepalive_s), 60, counted)
+    for tick in sent_ticks:
+        connections.on_sent("cp001", tick)
+    assert connections.close() == connect_bytes(Stack()) + 160 * pings
+
+
+class Varied(Signal, frozen=True):
+    kind = "varied"
+    curve: Curve
+    words: dict[str, float | None]
+    flag: bool
+
+
+@pytest.mark.parametrize("length", [0, 15, 16, 65_536])
+def test_the_compact_form_is_messagepack(length):
+    values, words = (
+        (0.5, 300, -70_000, 7)[: length % 5] + (1,) * (length - min(4, length % 5)),
+        {"é" * 20: 1.5, "": None},
+    )
+    signal = Varied(Curve(200, values), words, True, tick=70_000)
+    by_position = [[200, values, []], words, True, 70_000, 0]
+    assert compact_bytes(signal) == len(msgpack.packb(by_position, use_single_float=True))
