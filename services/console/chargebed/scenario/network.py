@@ -13,7 +13,7 @@ HOUSEHOLD_KW = 25.0
 
 class NetworkSettings(Section):
     file: InputFile | None = None
-    """An OpenDSS master file. Without one, the built-in network is used."""
+    """An OpenDSS master file, or a pandapower network as JSON. Without one, the built-in network is used."""
     replace_below_kw: float | None = Field(None, ge=0)
     """Only smaller loads are replaced by households; 0 keeps all. Default: 25, and no load above 1 kV."""
     keep_loads: LoadNames = ()

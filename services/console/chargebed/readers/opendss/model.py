@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
@@ -10,7 +11,7 @@ from chargebed.readers.opendss import vocabulary
 from chargebed.readers.opendss.arrays import ArrayReader, names_a_file
 from chargebed.readers.opendss.coordinates import Coordinates
 from chargebed.readers.opendss.files import ModelFiles
-from chargebed.readers.opendss.script import Origin, Script, Statement, full_word
+from chargebed.readers.opendss.script import Origin, Statement, full_word
 from chargebed.readers.opendss.shapes import Setting, default_settings, is_actual
 from chargebed_core.errors import InputError, did_you_mean, some_of
 from chargebed_grid.opendss import language
@@ -58,10 +59,9 @@ class Model:
         return remarks + self.coordinates.notes
 
 
-def read_model(master: Path) -> Model:
-    files = ModelFiles(master)
+def build_model(statements: Iterable[Statement], files: ModelFiles, master: Path) -> Model:
     builder = _Builder(Model(files, ArrayReader(files)))
-    for statement in Script(master, files):
+    for statement in statements:
         with statement.origin:
             builder.take(statement)
     return builder.finish(master)

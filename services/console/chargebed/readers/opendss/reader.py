@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 
 from chargebed.readers.opendss.clock import WallClock
 from chargebed.readers.opendss.demand import ModelDemand
-from chargebed.readers.opendss.model import Model, read_model
+from chargebed.readers.opendss.files import ModelFiles
+from chargebed.readers.opendss.model import Model, build_model
 from chargebed.readers.opendss.replacement import Replacement, plan_replacement
-from chargebed.readers.opendss.script import LocatedError
+from chargebed.readers.opendss.script import LocatedError, Script, converted
 from chargebed.readers.opendss.snapshot import Snapshot, take_snapshot
+from chargebed.readers.pandapower import convert, json_text
 from chargebed.scenario.network import NetworkSettings
 from chargebed.timeline import Timeline
 from chargebed_core.errors import InputError, some_of
@@ -49,8 +51,8 @@ class Feeder:
 def read_feeder(settings: NetworkSettings, timeline: Timeline) -> Feeder:
     """Raises `InputError` for a model that does not compile, converge or serve its loads."""
     if settings.file is None:
-        raise InputError("No OpenDSS model is named. Set network.file.")
-    model = read_model(settings.file.resolve())
+        raise InputError("No network model is named. Set network.file.")
+    model, conversion_notes = _read_model(settings.file.resolve())
     try:
         engine = _compile(model)
         commands = model.commands + model.coordinates.place(engine)
@@ -61,11 +63,24 @@ def read_feeder(settings: NetworkSettings, timeline: Timeline) -> Feeder:
         raise
     except InputError as error:
         raise InputError(f"{settings.file.name}: {error}") from None
-    notes = [*network.notes, *snapshot.notes, *model.notes()]
+    notes = [*conversion_notes, *network.notes, *snapshot.notes, *model.notes()]
     if moved := [f"{model.files.label(path)} for {written}" for written, path in model.files.moved.items()]:
         notes.append(f"Paths of another machine were found near the model: {some_of(moved, most=3)}.")
     replacement = plan_replacement(settings, network, demand)
     return Feeder(network, tuple(model.files.read), tuple(notes), replacement, snapshot, demand)
+
+
+def _read_model(master: Path) -> tuple[Model, list[str]]:
+    """The model, and what was assumed if it had to be converted."""
+    files = ModelFiles(master)
+    text = json_text(files.data(master), master)
+    if text is None:
+        return build_model(Script(master, files), files, master), []
+    try:
+        circuit = convert(text)
+    except InputError as error:
+        raise InputError(f"{master.name}: {error}") from None
+    return build_model(converted(circuit.commands, master), files, master), circuit.notes()
 
 
 def _compile(model: Model) -> Engine:

@@ -37,12 +37,13 @@ class Origin:
     """A line of a model. As a context, it puts its place in front of an error."""
 
     file: str
+    # 0 for a command that was converted from another format.
     line: int
     # Where a relative path on this line starts.
     folder: Path
 
     def __str__(self) -> str:
-        return f"{self.file}, line {self.line}"
+        return f"{self.file}, line {self.line}" if self.line else self.file
 
     def error(self, reason: str) -> LocatedError:
         return LocatedError(f"{self}: {reason}")
@@ -157,6 +158,15 @@ class Script:
                 if statement.verb == "cd" or (name and full_word(name, "Option") == "datapath"):
                     self._folder = self._files.find_folder(unquote(value), self._folder)
         return statement.verb in ("var", "cd")
+
+
+def converted(commands: list[tuple[str, str]], master: Path) -> Iterator[Statement]:
+    """From pairs of a place in the master, and the command that stands for it."""
+    if sum(1 for _, command in commands if _NEW_LOAD.match(command)) > MAX_LOADS:
+        raise InputError(f"The model passes the limit of {MAX_LOADS:,} loads.")
+    for place, command in commands:
+        (_, verb), *pairs = split(command)
+        yield Statement(verb, pairs, Origin(f"{master.name}: {place}", 0, master.parent))
 
 
 def _refuse_decimal_commas(line: str, pairs: list[Pair]) -> None:

@@ -25,6 +25,8 @@ class Snapshot:
     """With every load as written, and no shape."""
 
     house_v: Floats
+    # To earth, of the lowest phase of each bus that has a voltage base.
+    bus_pu: dict[str, float]
     load_kw: float
     notes: tuple[str, ...]
 
@@ -45,7 +47,7 @@ def take_snapshot(model: Model, engine: Engine, network: Network, demand: ModelD
     kw = demand.written("load")[0]
     engine.build()
     converged = engine.solve(afresh=True)
-    house_v = meters.lowest_v()
+    house_v, bus_pu = meters.lowest_v(), _bus_voltages_pu(engine)
 
     if not converged or _outside(network, house_v, nominal_v, _SOUND_PU):
         _check_unloaded(engine, network, nominal_v)
@@ -61,7 +63,16 @@ def take_snapshot(model: Model, engine: Engine, network: Network, demand: ModelD
             f"With the loads as written ({kw.sum():.0f} kW), the voltage is implausible at {len(odd)} of "
             f"{len(house_v)} houses: {some_of(odd)}."
         )
-    return Snapshot(house_v, float(kw.sum()), tuple(notes))
+    return Snapshot(house_v, bus_pu, float(kw.sum()), tuple(notes))
+
+
+def _bus_voltages_pu(engine: Engine) -> dict[str, float]:
+    bases_v = engine.bases_v()
+    lowest: dict[str, float] = {}
+    for (bus, number), volts in zip(engine.nodes(), np.abs(engine.voltages_v()).tolist(), strict=True):
+        if 1 <= number <= 3 and bases_v[bus]:
+            lowest[bus] = min(lowest.get(bus, np.inf), volts / bases_v[bus])
+    return lowest
 
 
 def _check_frequency(model: Model, engine: Engine) -> None:
