@@ -38,6 +38,10 @@ def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
 def parse_value(key: str, text: str) -> Any:
     if key in _FILE_KEYS or key.endswith(("column", "sheet", "area")):
         return None if text in ("", "null") else text
+    if key in ("fleet.loads", "network.keep_loads") and not {'"', "'"} & set(text) and text != "null":
+        # In YAML, * and ? have meanings of their own.
+        names = text.strip()[1:-1] if text.lstrip().startswith("[") else text
+        return [name.strip() for name in names.split(",") if name.strip()]
     if key in ("network.areas", "fleet.willingness_to_pay") and not text.lstrip().startswith("["):
         text = f"[{text}]"
     return parse_yaml(text, f"The value of {key}")
