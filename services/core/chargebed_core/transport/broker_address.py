@@ -2,7 +2,7 @@
 
 import os
 import ssl
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 from urllib.parse import unquote, urlsplit
@@ -23,8 +23,8 @@ class BrokerAddress:
     ca_file: str | None = None
 
     @classmethod
-    def parse(cls, url: str, ca_file: str | Path | None = None) -> Self:
-        """What the URL leaves out comes from the environment, which keeps passwords out of `ps`."""
+    def from_url(cls, url: str) -> Self:
+        """Only what the URL says: a device's broker must not be sent the testbed's password."""
         try:
             parts = urlsplit(url if "://" in url else f"mqtt://{url}")
             port = parts.port
@@ -32,16 +32,24 @@ class BrokerAddress:
             raise InputError(f"The broker's host or port is not valid. Write {_FORM}.") from None
         if parts.scheme not in _DEFAULT_PORTS or not parts.hostname or port == 0:
             raise InputError(f"The broker's address is not valid. Write {_FORM}.")
-        ca_file = ca_file or os.environ.get("CHARGEBED_BROKER_CA")
         return cls(
             parts.hostname,
             port or _DEFAULT_PORTS[parts.scheme],
             parts.scheme == "mqtts",
-            unquote(parts.username or "") or os.environ.get("CHARGEBED_BROKER_USER") or None,
-            unquote(parts.password or "")
-            or os.environ.get("CHARGEBED_BROKER_PASSWORD")
-            or _password_in_file(),
-            str(Path(ca_file).resolve()) if ca_file else None,
+            unquote(parts.username or "") or None,
+            unquote(parts.password or "") or None,
+        )
+
+    @classmethod
+    def parse(cls, url: str, ca_file: str | Path | None = None) -> Self:
+        """What the URL leaves out comes from the environment, which keeps passwords out of `ps`."""
+        address = cls.from_url(url)
+        ca_file = ca_file or os.environ.get("CHARGEBED_BROKER_CA")
+        return replace(
+            address,
+            user=address.user or os.environ.get("CHARGEBED_BROKER_USER") or None,
+            password=address.password or os.environ.get("CHARGEBED_BROKER_PASSWORD") or _password_in_file(),
+            ca_file=str(Path(ca_file).resolve()) if ca_file else None,
         )
 
     @classmethod
