@@ -44,6 +44,7 @@ class Reports:
             dict(clock.barrier.missed) | overruns,
             dict(traffic.rejected + own_rejected),
             clock.devices.by_name(),
+            standing_bytes=traffic.standing_bytes,
         )
 
     def _view(self, slots_done: int) -> View:

@@ -8,7 +8,7 @@ import numpy as np
 from chargebed_core.protocol import topics
 from chargebed_core.protocol.signals import EndVoltage, Signal, SubstationLoad, TransformerLoad
 from chargebed_core.protocol.sim import Receipt
-from chargebed_core.protocol.wire import encode
+from chargebed_core.protocol.wire import compact_bytes, encode
 from chargebed_core.transport.node import Port
 from chargebed_grid.arrays import Floats
 from chargebed_grid.comms.delivery import DeliveryQueue, Packet
@@ -70,9 +70,9 @@ class Meters:
 
     def _send(self, meter: str, signal: Signal, tick: int) -> Packet:
         topic = topics.meter(self._setup.run, meter, signal.kind)
-        payload = encode(msgspec.structs.replace(signal, tick=tick, seq=self._seq))
+        signal = msgspec.structs.replace(signal, tick=tick, seq=self._seq)
+        payload = encode(signal)
         self._port.publish(topic, payload)
+        receipt = Receipt(topic, self._seq, len(payload), compact_bytes(signal))
         self._seq += 1
-        return self._queue.send_reading(
-            meter, Receipt(topic, self._seq - 1, len(payload)), tick, self._port.unix_s()
-        )
+        return self._queue.send_reading(meter, receipt, tick, self._port.unix_s())
