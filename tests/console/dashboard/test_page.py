@@ -28,7 +28,7 @@ def number(page, selector):
 
 
 def test_a_run_is_started_watched_steered_and_opened(tab, tmp_path):
-    page, counter = tab.page, "[data-plane=meter] td >> nth=0"
+    page, counter = tab.page, "[data-plane=meter] td >> nth=1"
     with dashboard(tmp_path, Deployment("mqtt")) as client:
         page.goto(client.url)
         page.click("#idle >> text=Set up a run")

@@ -108,6 +108,9 @@ def test_the_figures_show_the_stored_series(stored):
     row = summary(stored)["icic"]
     point = trace(found["Grid benefit against bytes"]["violation slots, against bytes published"], "icic")
     assert (point["x"], point["y"]) == ([row["control_bytes"]], [row["violation_slots"]])
+    view, figure = next(iter(found["Grid benefit against bytes"].items()))
+    assert view == "violation slots, against link traffic without multicast"
+    assert trace(figure, "icic")["x"] == [row["link_bytes"]]
     bars = trace(found["Traffic by kind and direction"]["control, packets"], "published")
     assert bars["x"][bars["y"].index("icic: request ↑")] == row["uplink_published"]
 

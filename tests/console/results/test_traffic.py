@@ -3,6 +3,7 @@
 import json
 from dataclasses import dataclass
 
+import msgpack
 import pytest
 
 from tests.console.results.street import House, columns, run, scenario
@@ -33,18 +34,31 @@ class Packet:
     tick: int
     payload_bytes: int
     wire_bytes: int
+    compact_payload_bytes: int
 
 
 def packet(topic, tick, seq=0, **fields):
     """A PUBLISH at QoS 0 (section 3.3): a type byte, the remaining length, the topic's length, both."""
+    compact_payload_bytes = len(msgpack.packb([*fields.values(), tick, seq], use_single_float=True))
     fields |= {name: value for name, value in (("tick", tick), ("seq", seq)) if value}
     payload_bytes = len(json.dumps(fields, separators=(",", ":")))
     remaining = 2 + len(f"chargebed/v1/0123abcd/{topic}") + payload_bytes
-    return Packet(tick, payload_bytes, 1 + (1 if remaining < 128 else 2) + remaining)
+    return Packet(tick, payload_bytes, 1 + (1 if remaining < 128 else 2) + remaining, compact_payload_bytes)
 
 
 def wire_bytes(packets):
     return sum(each.wire_bytes for each in packets)
+
+
+def link_bytes(sent, arrived):
+    """A segment has 52 bytes of IP and TCP headers, and so has its acknowledgement."""
+    return wire_bytes(sent) + 52 * (len(sent) + len(arrived))
+
+
+def compact(packets):
+    """With a topic of 6 bytes."""
+    remaining = [2 + 6 + each.compact_payload_bytes for each in packets]
+    return [Packet(0, 0, 1 + (1 if each < 128 else 2) + each, 0) for each in remaining]
 
 
 def during(packets, first_tick, ticks):
@@ -87,6 +101,41 @@ def counts(published, delivered, dropped=0, late=0, duplicated=0, undelivered=0)
     }
 
 
+def on_links(sent, arrived, delay_s, multicast=None):
+    return {
+        "link_bytes": link_bytes(sent, arrived),
+        "link_unicast_bytes": link_bytes(sent, arrived),
+        "link_multicast_bytes": multicast or link_bytes(sent, arrived),
+        "link_compact_bytes": link_bytes(compact(sent), arrived),
+        "resent": 0,
+        "delay_ms": 1000 * delay_s,
+    }
+
+
+ON_LINKS = {
+    # cp001's are lost, and cp003's cross twice.
+    "control notice down": on_links(4 * notices, 3 * notices, 6 * 45 + 7 * 9, link_bytes(notices, notices)),
+    "control order down": on_links(orders, orders, 2 * 45),
+    "control reply up": on_links(replies, replies_heard, 5 * 11),
+    "meter substation up": on_links(substation, during(substation, 0, 30), 30 * 15),
+    "meter transformer up": on_links(transformers, during(transformers, 0, 30), 4 * 30 * 15),
+}
+
+
+def on_all_links(column, plane=""):
+    return sum(row[column] for name, row in ON_LINKS.items() if name.startswith(plane))
+
+
+# Three segments to open TCP. A CONNECT of 37 bytes and a CONNACK of 4, each acknowledged.
+CONNECT_BYTES = 60 + 60 + 52 + 37 + 4 + 4 * 52
+# A SUBSCRIBE has an id and, for each filter, a length and a QoS. Its SUBACK has 8 bytes.
+FILTERS = [
+    f"chargebed/v1/0123abcd/control/down/{to}/#" for to in ("all", "area/0", "phase/0", "charger/cp001")
+]
+SUBSCRIBE_BYTES = 3 + 2 + sum(2 + len(each) + 1 for each in FILTERS) + 8 + 3 * 52
+# Every third tick of a silence, until the run ends with tick 36. The meters are never silent.
+PING_TICKS = (3, 6, 10, 13, 16, 20, 23, 29, 35)
+STANDING_BYTES = (3 + 5) * CONNECT_BYTES + 3 * (SUBSCRIBE_BYTES + 160 * len(PING_TICKS))
 MESSAGES = {
     "control notice down": counts(notices, notices_heard, dropped=7, late=6, duplicated=7, undelivered=1),
     "control order down": counts(orders, orders, late=2),
@@ -107,6 +156,17 @@ SUMMARY = {
     "down_bytes_per_charger_day": wire_bytes(notices_heard + orders) / CHARGER_DAYS,
     "up_bytes_per_charger_day": wire_bytes(replies) / CHARGER_DAYS,
     "busiest_minute_bytes": wire_bytes(during(control, 6, 3)),
+    "link_bytes": on_all_links("link_bytes"),
+    "link_control_bytes": on_all_links("link_bytes", "control"),
+    "link_meter_bytes": on_all_links("link_bytes", "meter"),
+    "link_unicast_bytes": on_all_links("link_bytes"),
+    "link_multicast_bytes": on_all_links("link_multicast_bytes"),
+    "link_compact_bytes": on_all_links("link_compact_bytes"),
+    "link_bytes_per_charger_month": 30 * on_all_links("link_bytes") / CHARGER_DAYS,
+    "standing_bytes": STANDING_BYTES,
+    "standing_bytes_per_charger_month": 30 * STANDING_BYTES / CHARGER_DAYS,
+    "link_resent": 0,
+    "link_mean_delay_s": on_all_links("delay_ms") / 1000 / (25 + 5 * 30),
 }
 
 
@@ -132,7 +192,7 @@ def test_counts_by_plane_kind_and_direction(folder):
         if row["plane"] != "sim":
             name = " ".join(row.pop(column) for column in ("plane", "kind", "direction"))
             found[name] = {column: int(text) for column, text in row.items()}
-    assert found == MESSAGES
+    assert found == {name: MESSAGES[name] | ON_LINKS[name] for name in MESSAGES}
 
 
 def test_what_was_published_in_each_slot(folder):

@@ -9,7 +9,7 @@ from chargebed.cli.flags import comma_separated
 from chargebed.cli.study_flags import add_study_arguments, study_options
 from chargebed_core.errors import InputError, did_you_mean
 
-_SHOWN = ("violation_slots", "unmet_kwh", "cost", "control_bytes")
+_SHOWN = ("violation_slots", "unmet_kwh", "cost", "link_bytes")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -64,12 +64,16 @@ class StrategyHistory:
         view, timeline = self._view, self._timeline
         ticks_done, rows = (view.ticks_done, view.traffic) if view else (0, [])
         moment = timeline.start_utc + timedelta(seconds=ticks_done * timeline.tick_s)
-        traffic = {
+        traffic: dict[str, dict[str, int | None]] = {
             plane: {
                 count: sum(getattr(row, count) for row in rows if row.plane == plane) for count in _COUNTS
             }
             for plane in PLANES
         }
+        for plane in ("control", "meter"):
+            counts = [row.link for row in rows if row.plane == plane]
+            # A grid of the first release has none.
+            traffic[plane]["link_bytes"] = sum(c.link_bytes for c in counts if c) if all(counts) else None
         if view and view.devices:
             traffic["device"] = {
                 "published": sum(link.down_messages + link.up_messages for link in view.devices),

@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from chargebed.inputs.prepare import Inputs
+from chargebed.scenario.links import LinkSettings
 
 
 def name_links(settings: Mapping[str, Any]) -> str:
     """The `links` section in a word or two. A preset's name alone would hide the keys that override it."""
     preset = settings["preset"]
-    if not any(value not in (None, [], ()) for key, value in settings.items() if key != "preset"):
+    unaltered = LinkSettings().model_dump() | {"preset": preset}
+    if all(value in ([], unaltered.get(key)) for key, value in settings.items()):
         return str(preset or "perfect")
     return f"altered {preset}" if preset not in (None, "perfect") else "custom"
 

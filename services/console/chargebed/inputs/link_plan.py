@@ -9,7 +9,7 @@ from chargebed.scenario.links import PRESETS, LinkOverride, LinkQuality, LinkSet
 from chargebed.timeline import Timeline
 from chargebed_core.errors import InputError, did_you_mean
 from chargebed_grid.comms import links
-from chargebed_grid.messages import LinkPlan, Quality
+from chargebed_grid.messages import LinkPlan, Quality, Stack
 from chargebed_grid.network import Network
 
 
@@ -39,7 +39,8 @@ def plan_links(
             )
         if by_layers[applying] != Quality():
             quality_of[f"{direction}/{name}"] = qualities.setdefault(by_layers[applying], len(qualities))
-    return LinkPlan(tuple(qualities), quality_of)
+    stack = Stack(settings.tls, settings.qos, settings.keepalive_s, settings.multicast)
+    return LinkPlan(tuple(qualities), quality_of, stack)
 
 
 def _layered(below: dict[str, Any], layer: LinkQuality) -> dict[str, Any]:

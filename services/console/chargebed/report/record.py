@@ -22,10 +22,22 @@ def foresight(planners: list[str], scenario: Mapping[str, Any]) -> str:
 
 
 def links(scenario: Mapping[str, Any]) -> str:
-    settings = [f"{key} = {_shown(value)}" for key, value in dotted(scenario["links"], "links.")]
-    if not settings:
-        return "Perfect: no message is lost or delayed, and bandwidth has no limit."
-    return f"Simulated with {listed(settings)}."
+    stated = dict(dotted(scenario["links"]))
+    # The first release had none of these.
+    tls, qos, keepalive_s, multicast = (
+        stated.pop(key, None) for key in ("tls", "qos", "keepalive_s", "multicast")
+    )
+    settings = [f"links.{key} = {_shown(value)}" for key, value in stated.items()]
+    text = "Perfect: no message is lost or delayed, and bandwidth has no limit."
+    if settings:
+        text = f"Simulated with {listed(settings)}."
+    if qos is None:
+        return text
+    keepalive = f"a keep-alive of {keepalive_s:,} s" if keepalive_s else "no keep-alive"
+    return (
+        f"{text} They carry MQTT at QoS {qos} over {'TLS' if tls else 'plain TCP'}, with {keepalive}. "
+        f"A broadcast is sent once {'for all its listeners' if multicast else 'to each listener'}."
+    )
 
 
 def abbreviations(record: Mapping[str, Any]) -> Notes:

@@ -18,6 +18,7 @@ def run_page(stored: Run) -> Page:
             verdict.findings(run),
             verdict.best(run),
             verdict.summary_table(run),
+            traffic_charts.summary_table(run),
             caveats.conditions(run),
             abbreviations(stored.record),
         ]
@@ -36,6 +37,7 @@ def run_page(stored: Run) -> Page:
                 driver_charts.devices(run),
             ],
             "Traffic": [
+                traffic_charts.ranking(run),
                 traffic_charts.benefit(run),
                 traffic_charts.kinds(run),
                 traffic_charts.time_of_day(run),

@@ -9,6 +9,7 @@ from chargebed.report.charts.figure import Json, axis, figure, line, numbers, pl
 from chargebed.report.charts.line_styles import LineStyle, line_styles
 from chargebed.report.page import Block, Cell, Chart, Notes, Page, Table, headings_of
 from chargebed.report.record import abbreviations
+from chargebed.results.comparison_table import LINK_KEY, NO_LINK_FIGURES
 from chargebed.results.criteria import shortcomings
 from chargebed.results.study.intervals import Estimate, estimates
 from chargebed.results.study.reading import Study, Value, read_rows, setting_text, settings_of
@@ -31,8 +32,12 @@ def sweep_page(study: Study) -> Page:
         ]
     }
     for title in ("Grid", "Drivers", "Traffic") if sweep.found else ():
-        shown = {c: d for c, d in displayed(title).items() if any(c in own for own in sweep.found.values())}
+        columns = displayed(title, "Alternatives") if title == "Traffic" else displayed(title)
+        shown = {c: d for c, d in columns.items() if any(c in own for own in sweep.found.values())}
         sections[title] = [*itertools.starmap(sweep.chart, shown.items()), sweep.table(title, shown)]
+        if title == "Traffic":
+            note = LINK_KEY if "link_bytes" in shown else NO_LINK_FIGURES
+            sections[title] = [Notes("", [("Bytes", note)]), *sections[title]]
     sections["Record"] = list(study_notes.record_blocks(study, rows))
     keys = f" of {listed(record['vary'])}" if record["vary"] else ""
     subtitle = (
@@ -129,7 +134,9 @@ class _Sweep:
             views["by strategy"] = self._dots(column, y)
         caption = "Bars are 95 % intervals." if self._seeds > 1 else "One seed, so there are no intervals."
         means = [own[column].mean for own in self.found.values() if column in own]
-        if shown.section == "Traffic" and max(means) > 20 * min(filter(None, means), default=max(means)):
+        if shown.section in ("Traffic", "Alternatives") and max(means) > 20 * min(
+            filter(None, means), default=max(means)
+        ):
             for view in views.values():
                 view["layout"]["yaxis"] = y | {"type": "log", "dtick": 1, "tickformat": "~s"}
             caption += " The scale is logarithmic, so a zero is not drawn."

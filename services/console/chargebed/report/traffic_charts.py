@@ -1,4 +1,4 @@
-"""What each strategy asked of the links. The planes are never added together."""
+"""What each strategy asked of the links."""
 
 import math
 from collections.abc import Iterator
@@ -9,13 +9,14 @@ import pandas as pd
 from chargebed.report.charts.figure import INK, Json, axis, figure, line, plain
 from chargebed.report.page import Cell, Chart, Table, headings_of
 from chargebed.report.run_view import RunView
-from chargebed.results.comparison_table import figures
-from chargebed.results.criteria import left_short
+from chargebed.results.comparison_table import LINK_KEY, NO_LINK_FIGURES, figures, has_link_figures, marks
+from chargebed.results.criteria import left_short, shortcomings
 from chargebed.results.summary import COMPARED, displayed
 from chargebed.wording import size
 
 _BENEFITS = ("violation_slots", "peak_kw", "min_voltage_pu", "load_variance_kw2", "cost")
 _FLOWS = {"control_down": "control, down", "control_up": "control, up", "meter_up": "meter"}
+_WAYS = {"without multicast": "link_unicast_bytes", "with multicast": "link_multicast_bytes"}
 _MAX_COLUMNS = 96
 
 
@@ -23,10 +24,75 @@ def bytes_axis(title: str, **more: object) -> Json:
     return axis(title, type="log", dtick=1, tickformat="~s", ticksuffix="B", **more)
 
 
-def benefit(run: RunView) -> Chart | None:
-    views = {}
+def summary_table(run: RunView) -> Table | None:
+    columns = displayed("Traffic")
+    rows: list[list[Cell | str]] = [
+        [run.name_cell(label, marks(row)), *(text for text, _ in figures(row, columns))]
+        for label, row in run.rows.items()
+    ]
+    caption = NO_LINK_FIGURES
+    if _has_link_figures(run):
+        caption = (
+            f"{LINK_KEY} A month is this run repeated for 30 days, and a charger's share includes the "
+            "meters'. The last four columns count MQTT packets, without TCP or IP headers."
+        )
+    return Table("Their traffic", ("Strategy", *headings_of(columns)), rows, caption) if rows else None
+
+
+def ranking(run: RunView) -> Table | None:
+    if not _has_link_figures(run):
+        return None
+    rankings: dict[str, dict[str, float]] = {}
+    for planes, meter_share in (("Control and meters", 0), ("Control alone", 1)):
+        for way, column in _WAYS.items():
+            rankings[f"{planes}\n{way}"] = {
+                label: row[column] - meter_share * row["link_meter_bytes"] for label, row in run.rows.items()
+            }
+    compact = {label: row["link_compact_bytes"] for label, row in run.rows.items()}
+    way = "with multicast" if run.scenario["links"]["multicast"] else "without multicast"
+    rankings[f"Compact binary form\n{way}"] = compact
+    rows: list[list[Cell | str]] = [
+        [
+            run.name_cell(label, marks(row)),
+            Cell("no", "bad") if shortcomings(row) else Cell("yes", "good"),
+            *(_ranked(label, sizes) for sizes in rankings.values()),
+        ]
+        for label, row in sorted(run.rows.items(), key=lambda item: item[1]["link_bytes"])
+    ]
+    caption = (
+        "The place from the least traffic is in brackets. Without multicast, a broadcast crosses each "
+        "listener's own link. With it, a broadcast is sent once on a shared medium. The last column has the "
+        "same control and meter messages as MessagePack with short topics, and a dash if a sender did not "
+        "give that size. The standing cost is left out."
+    )
+    return Table("Ranking by link traffic", ("Strategy", "Held", *rankings), rows, caption)
+
+
+def _ranked(label: str, sizes: dict[str, float]) -> str:
+    own = sizes[label]
+    return "–" if math.isnan(own) else f"{size(own)} ({1 + sum(other < own for other in sizes.values())})"
+
+
+def _has_link_figures(run: RunView) -> bool:
+    return all(map(has_link_figures, run.rows.values()))
+
+
+def _costs(run: RunView) -> Iterator[tuple[str, str, dict[str, int]]]:
+    """Each measure of traffic, the headline first: its name, the title of its axis, and its values."""
+    if _has_link_figures(run):
+        for way in sorted(
+            _WAYS, key=lambda way: (way == "with multicast") != run.scenario["links"]["multicast"]
+        ):
+            sizes = {label: int(row[_WAYS[way]]) for label, row in run.rows.items()}
+            yield f"link traffic {way}", f"Link traffic in the run, {way}", sizes
     for way, column in (("published", "wire_bytes"), ("delivered", "delivered_bytes")):
         sizes = {label: int(_plane(run, label, "control")[column].sum()) for label in run.labels}
+        yield f"bytes {way}", f"Control bytes {way} in the run", sizes
+
+
+def benefit(run: RunView) -> Chart | None:
+    views = {}
+    for measure, x_title, sizes in _costs(run):
         if len(sizes) < 2 or not (spent := [count for count in sizes.values() if count]):
             continue
         span = [math.floor(math.log10(min(spent)) - 0.1), math.ceil(math.log10(max(spent)) + 0.1)]
@@ -42,12 +108,12 @@ def benefit(run: RunView) -> Chart | None:
                     traces.append(trace | {"hovertemplate": "%{x}, %{y}<extra>%{fullData.name}</extra>"})
                 else:
                     traces.append(line(f"{shown} (0 B)", style, [row[metric]] * 2, x=[10**e for e in span]))
-            x = bytes_axis(f"Control bytes {way} in the run", range=span, hoverformat=".3~s")
-            views[f"{name}, against bytes {way}"] = figure(traces, x, axis(title), height=440)
+            x = bytes_axis(x_title, range=span, hoverformat=".3~s")
+            views[f"{name}, against {measure}"] = figure(traces, x, axis(title), height=440)
     caption = (
-        "Further left is less traffic. A broadcast is published once and delivered to every listener, so "
-        "published bytes suit a shared medium, and delivered bytes a link to each charger. A strategy that "
-        "sends nothing is a level line."
+        "Further left is less traffic, and a strategy that sends nothing is a level line. Bytes published "
+        "and delivered are those of the control plane's MQTT packets alone: a broadcast is published once, "
+        "and delivered to every listener. " + (LINK_KEY if _has_link_figures(run) else NO_LINK_FIGURES)
     )
     return Chart("Grid benefit against bytes", caption, views) if views else None
 
@@ -110,8 +176,8 @@ def time_of_day(run: RunView) -> Chart | None:
         if rates.to_numpy().any():
             views[title] = _rate_map(rates)
     caption = (
-        f"Bytes published per minute, as the mean of {max(minutes, 60 * run.slot_hours):g} minutes, on a "
-        "logarithmic scale. White is silence."
+        f"MQTT bytes published per minute, as the mean of {max(minutes, 60 * run.slot_hours):g} minutes, "
+        "on a logarithmic scale. White is silence."
     )
     if run.hours > 24:
         caption += " Each time of day is the mean over the days."
@@ -166,7 +232,8 @@ def tables(run: RunView) -> Iterator[Table]:
         )
         for message in result.messages.itertuples(index=False):
             words = [Cell(str(word), "words") for word in message[:3]]
-            counts.append([run.name_cell(label), *words, *(f"{count:,}" for count in message[3:])])
+            numbers = ("–" if math.isnan(count) else f"{count:,.0f}" for count in message[3:])
+            counts.append([run.name_cell(label), *words, *numbers])
     headings = (
         "Strategy",
         *headings_of(displayed("Links")),
@@ -174,9 +241,9 @@ def tables(run: RunView) -> Iterator[Table]:
         "MQTT upkeep\nbytes",
     )
     caption = (
-        "Down is the control traffic that a charger receives, and up what it sends. TCP, TLS and IP headers "
-        "come on top. Compute, latency and upkeep (acknowledgements and keep-alives) belong to the machine "
-        "and its broker, not to the simulated links."
+        "Down is the control traffic that a charger receives, and up what it sends. These bytes are MQTT "
+        "packets without TCP, TLS or IP headers. Compute, latency and upkeep (acknowledgements and "
+        "keep-alives) belong to the machine and its broker, not to the simulated links."
     )
     yield Table("Link budget", headings, budget, caption)
     columns = [name.replace("_", " ").capitalize() for name in result.messages.columns]

@@ -4,7 +4,14 @@ from collections.abc import Callable, Iterator, Mapping
 
 from chargebed.report.page import Card, Cards, Cell, Notes, Table, headings_of
 from chargebed.report.run_view import RunView
-from chargebed.results.comparison_table import figures, footnotes, marks
+from chargebed.results.comparison_table import (
+    LINK_KEY,
+    NO_LINK_FIGURES,
+    figures,
+    footnotes,
+    has_link_figures,
+    marks,
+)
 from chargebed.results.criteria import (
     DELIVERED_SHARE,
     LIMITS,
@@ -13,13 +20,13 @@ from chargebed.results.criteria import (
     delivered_share,
     shortcomings,
 )
-from chargebed.results.summary import COMPARED
+from chargebed.results.summary import displayed
 from chargebed.wording import counted, listed, size
 
 _BEST: tuple[tuple[str, str, Callable[[float], str]], ...] = (
     ("Lowest cost", "cost", "{:,.2f}".format),
     ("Shortest wait", "mean_charge_hours", "{:.2f} h".format),
-    ("Least control traffic published", "control_bytes", size),
+    ("Least link traffic", "link_bytes", size),
     ("Lowest peak", "peak_kw", "{:,.1f} kW".format),
 )
 
@@ -76,11 +83,16 @@ def best(run: RunView) -> Cards | None:
     reactive = {label: row for label, row in good.items() if row["foresight"] == "none"}
     cards = []
     for title, column, worded in _BEST:
+        if column == "link_bytes" and not all(map(has_link_figures, good.values())):
+            cards.append(Card(title, "–", ["Not measured by the release that made this run"]))
+            continue
         winners, lowest = _lowest(good, column, worded)
         details = [lowest]
         if reactive and not reactive.keys() & winners:
             others, theirs = _lowest(reactive, column, worded)
             details.append(f"{listed(others, most=2)}, with no foresight: {theirs}")
+        if column == "link_bytes":
+            details.append(_the_other_way(run, good))
         details += (
             f"{label}: {worded(run.rows[label][column])}"
             for label in run.using("uncoordinated")[:1]
@@ -88,6 +100,12 @@ def best(run: RunView) -> Cards | None:
         )
         cards.append(Card(title, listed((label + marks(good[label]) for label in winners), most=3), details))
     return Cards("Best of those that held", cards)
+
+
+def _the_other_way(run: RunView, rows: Mapping[str, Row]) -> str:
+    way, column = ("Without", "unicast") if run.scenario["links"]["multicast"] else ("With", "multicast")
+    winners, lowest = _lowest(rows, f"link_{column}_bytes", size)
+    return f"{way} multicast, {listed((label + marks(rows[label]) for label in winners), most=2)}: {lowest}"
 
 
 def _lowest(rows: Mapping[str, Row], column: str, worded: Callable[[float], str]) -> tuple[list[str], str]:
@@ -100,14 +118,16 @@ def summary_table(run: RunView) -> Table | None:
     if not run.rows:
         return None
     rows: list[list[Cell | str]] = []
+    columns = displayed("Grid", "Drivers")
     for label, row in run.rows.items():
         failure = Cell("broke" if row["violation_slots"] else "short", "bad")
         verdict = failure if shortcomings(row) else Cell("held", "good")
-        cells = (Cell(f"! {text}", "bad") if missed else text for text, missed in figures(row))
+        cells = (Cell(f"! {text}", "bad") if missed else text for text, missed in figures(row, columns))
         rows.append([run.name_cell(label, marks(row)), verdict, *cells])
-    headings = ("Strategy", "Verdict", *headings_of(COMPARED))
+    headings = ("Strategy", "Verdict", *headings_of(columns))
     wait = "The wait is the mean time from plug-in to a full battery or departure."
-    return Table("Every strategy", headings, rows, " ".join([RULE, wait, *footnotes(run.rows.items())]))
+    notes = [note for note in footnotes(run.rows.items()) if note not in (LINK_KEY, NO_LINK_FIGURES)]
+    return Table("Every strategy", headings, rows, " ".join([RULE, wait, *notes]))
 
 
 def _percent(row: Row) -> str:

@@ -1,5 +1,6 @@
 """Rows of summary.csv as the text that the terminal, a run's report and the dashboard all show."""
 
+import math
 from collections.abc import Iterable, Mapping
 
 from chargebed.results.criteria import DELIVERED_SHARE, Row, met_faults
@@ -8,6 +9,18 @@ from chargebed.results.summary import COMPARED, Display
 _KEY = (
     f"! marks a limit that the EVs broke, or less than {100 * DELIVERED_SHARE:g} % of the energy delivered."
 )
+LINK_KEY = (
+    "Link traffic is the IP bytes, both ways, on the links of chargers and meters. The standing cost of "
+    "handshakes, subscriptions and keep-alives comes on top."
+)
+NO_LINK_FIGURES = (
+    "Results from an earlier release lack link traffic and standing cost. Their bytes are those of published "
+    "MQTT packets, which count a broadcast once and have no TCP or IP headers. Run them again for the rest."
+)
+
+
+def has_link_figures(row: Row) -> bool:
+    return not math.isnan(math.nan if row.get("link_bytes") is None else row["link_bytes"])
 
 
 def figures(row: Row, columns: Mapping[str, Display] = COMPARED) -> list[tuple[str, bool]]:
@@ -26,7 +39,7 @@ def footnotes(rows: Iterable[tuple[str, Row]]) -> list[str]:
     """Each row comes with the name under which it is shown."""
     notes = []
     for name, row in ((name, row) for name, row in rows if row["status"] == "ok"):
-        notes.append(_KEY)
+        notes += [_KEY, LINK_KEY if has_link_figures(row) else NO_LINK_FIGURES]
         if row["foresight"] != "none":
             notes.append(f"* Plans ahead, with foresight: {row['foresight']}.")
         if met_faults(row):

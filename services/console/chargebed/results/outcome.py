@@ -6,14 +6,19 @@ from chargebed.inputs.prepare import Inputs
 from chargebed.results import violations
 from chargebed.results.drivers import jain_index, session_results
 from chargebed.scenario.strategies import Entry
+from chargebed_core.errors import RunError
 from chargebed_grid.comms.traffic import FLOWS
 from chargebed_grid.messages import Result
+
+MONTH_DAYS = 30
 
 
 class Outcome:
     """Arrays have a row per slot."""
 
     def __init__(self, inputs: Inputs, entry: Entry, result: Result) -> None:
+        if result.standing_bytes is None and inputs.scenario.links.qos:
+            raise RunError("The grid service is of an earlier release, which ignores links.qos. Update it.")
         self.inputs, self.entry, self.result = inputs, entry, result
         self.slot_hours = inputs.timeline.slot_hours
         self.load_kw, self.charging_kw = result.series.source_kw.array(), result.charging_kw.array()
@@ -31,6 +36,22 @@ class Outcome:
         """Of a column of messages.csv."""
         rows = (r for r in self.result.traffic if r.plane == plane and direction in (None, r.direction))
         return sum(getattr(row, count) for row in rows)
+
+    def link_total(self, count: str, plane: str | None = None) -> int | None:
+        """Of one of the `LinkCounts`. None if the grid or a sender did not count it."""
+        rows = (row for row in self.result.traffic if row.link and plane in (None, row.plane))
+        counts = [getattr(row.link, count) for row in rows]
+        return None if self.result.standing_bytes is None or None in counts else sum(counts)
+
+    def per_charger_month(self, count_bytes: int | None) -> float | None:
+        if count_bytes is None or not self.inputs.chargers:
+            return None
+        return count_bytes / self.charger_days * MONTH_DAYS
+
+    def mean_delay_s(self) -> float | None:
+        copies = self.total("delivered", "control") + self.total("delivered", "meter")
+        delay_ms = self.link_total("delay_ms")
+        return delay_ms / copies / 1000 if copies and delay_ms is not None else None
 
     def busiest_minute_bytes(self) -> int:
         control = [len(FLOWS) + index for index, (plane, _) in enumerate(FLOWS) if plane == "control"]

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from chargebed.results.outcome import Outcome
 
 # The first three make up the comparison of strategies. "Links" is a table of its own in a run's report.
-Section = Literal["Grid", "Drivers", "Traffic", "Links"]
+# "Alternatives" is the link traffic under other assumptions.
+Section = Literal["Grid", "Drivers", "Traffic", "Alternatives", "Links"]
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Display:
     missed: str | Callable[[Row], bool] = lambda _: False
     # While this column is 0, the figure says nothing.
     needs: str | None = None
+    # Shown before the others of its section, wherever it stands in the file.
+    leads: bool = False
 
     @property
     def axis_title(self) -> str:
@@ -75,7 +78,7 @@ _TABLE = (
     Column(
         "violation_slots",
         lambda o: o.broken.any.sum(),
-        Display("Grid", "Violation slots", short="Slots\nbroken"),
+        Display("Grid", "Violation slots", short="Slots\nbroken", leads=True),
     ),
     Column("energy_kwh", lambda o: o.ev_kwh.sum()),
     Column(
@@ -119,7 +122,7 @@ _TABLE = (
     Column(
         "meter_published",
         lambda o: o.total("published", "meter"),
-        Display("Traffic", "Meter packets published", short="Meter\nsent"),
+        Display("Traffic", "Meter packets published", short=None),
     ),
     Column("compute_s", lambda o: o.result.compute_s, Display("Links", "Compute", "s", 2)),
     Column("over_available_slots", lambda o: o.broken.over_available.sum()),
@@ -162,6 +165,53 @@ _TABLE = (
     Column("faults", lambda o: len(o.result.faults)),
     Column("rejected_messages", lambda o: sum(o.result.rejected.values())),
     Column("missed_deadlines", lambda o: sum(o.result.missed_deadlines.values())),
+    Column(
+        "link_bytes",
+        lambda o: o.link_total("link_bytes"),
+        Display("Traffic", "Link traffic", "bytes", short="Link\ntraffic", leads=True),
+    ),
+    Column(
+        "link_control_bytes",
+        lambda o: o.link_total("link_bytes", "control"),
+        Display("Traffic", "Link traffic, control", "bytes", short="of it\ncontrol", leads=True),
+    ),
+    Column(
+        "link_meter_bytes",
+        lambda o: o.link_total("link_bytes", "meter"),
+        Display("Traffic", "Link traffic, meters", "bytes", short="of it\nmeters", leads=True),
+    ),
+    Column(
+        "standing_bytes",
+        lambda o: o.result.standing_bytes,
+        Display("Traffic", "Standing cost", "bytes", short="Standing\ncost", leads=True),
+    ),
+    Column(
+        "link_bytes_per_charger_month",
+        lambda o: o.per_charger_month(o.link_total("link_bytes")),
+        Display("Traffic", "Link traffic per charger-month", "bytes", short="Link\n/month", leads=True),
+    ),
+    Column(
+        "standing_bytes_per_charger_month",
+        lambda o: o.per_charger_month(o.result.standing_bytes),
+        Display("Traffic", "Standing cost per charger-month", "bytes", short="Standing\n/month", leads=True),
+    ),
+    Column(
+        "link_unicast_bytes",
+        lambda o: o.link_total("link_unicast_bytes"),
+        Display("Alternatives", "Link traffic without multicast", "bytes"),
+    ),
+    Column(
+        "link_multicast_bytes",
+        lambda o: o.link_total("link_multicast_bytes"),
+        Display("Alternatives", "Link traffic with multicast", "bytes"),
+    ),
+    Column(
+        "link_compact_bytes",
+        lambda o: o.link_total("link_compact_bytes"),
+        Display("Alternatives", "Link traffic in compact form", "bytes"),
+    ),
+    Column("link_resent", lambda o: o.link_total("resent"), Display("Links", "Resent", "times")),
+    Column("link_mean_delay_s", lambda o: o.mean_delay_s(), Display("Links", "Mean delay", "s", 2)),
     Column("error", lambda _: None, is_text=True),
 )
 COLUMNS = tuple(column.name for column in _TABLE)
@@ -169,8 +219,8 @@ TEXT_COLUMNS = tuple(column.name for column in _TABLE if column.is_text)
 
 
 def displayed(*sections: Section) -> dict[str, Display]:
-    """By name, section after section. The count of violations sums up the grid's figures, so it leads."""
-    shown = sorted(_TABLE, key=lambda column: column.name != "violation_slots")
+    """By name, section after section."""
+    shown = sorted(_TABLE, key=lambda column: not (column.display and column.display.leads))
     return {c.name: c.display for s in sections for c in shown if c.display and c.display.section == s}
 
 

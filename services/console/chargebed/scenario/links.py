@@ -78,5 +78,13 @@ class LinkOverride(LinkQuality):
 
 
 class LinkSettings(LinkQuality):
+    tls: bool = False
+    """Whether the links' bytes include TLS encryption."""
+    qos: int = Field(0, ge=0, le=1)
+    """MQTT's quality of service on the links. At 0 a lost message is gone, and at 1 it is sent again."""
+    keepalive_s: int = Field(60, ge=0, le=65_535)
+    """A charger or meter that has sent nothing for this long sends a ping. 0: never."""
+    multicast: bool = False
+    """Whether a broadcast is sent once on a shared medium, and not once to each listener."""
     overrides: tuple[LinkOverride, ...] = ()
-    """Other values, with the same keys as above, for some links. Later entries win; outages add up."""
+    """Other values of the keys from `preset` to `outages`, for some links. Later ones win; outages add up."""

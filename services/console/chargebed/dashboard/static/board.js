@@ -63,8 +63,9 @@ class Device {
 function showTraffic(traffic) {
   const planes = Object.keys(PLANES).filter((plane) => traffic[plane]);
   byId("planes").replaceChildren(...planes.map((plane) => {
-    const { published, delivered, wire_bytes } = traffic[plane];
-    const cells = [fixed(published), fixed(delivered), bytes(wire_bytes)].map((text) => element("td", text));
+    const { link_bytes, published, delivered, wire_bytes } = traffic[plane];
+    const cells = [bytes(link_bytes), fixed(published), fixed(delivered), bytes(wire_bytes)]
+      .map((text) => element("td", text));
     const row = element("tr", element("th", plane, element("small.faint", PLANES[plane])), cells);
     row.dataset.plane = plane;
     return row;
