@@ -6,10 +6,11 @@ from typing import Any
 from chargebed_core.participant import Delivery, Participant
 from chargebed_core.protocol import topics
 from chargebed_core.protocol.forecasts import FORECAST_SIGNALS
-from chargebed_core.protocol.signals import EndVoltage, Signal, SubstationLoad, TransformerLoad
+from chargebed_core.protocol.signals import EndVoltage, PhaseLoad, Signal, SubstationLoad, TransformerLoad
 from chargebed_core.protocol.sim import CoordinatorSetup, Done, Step
 from chargebed_core.strategies.catalogue import Catalogue
-from chargebed_core.strategies.controller import Controller, ControllerContext, Readings
+from chargebed_core.strategies.controller import Controller, ControllerContext
+from chargebed_core.strategies.limits import Readings
 
 
 class Coordinator(Participant[CoordinatorSetup]):
@@ -22,7 +23,9 @@ class Coordinator(Participant[CoordinatorSetup]):
 
     def on_setup(self, setup: CoordinatorSetup) -> None:
         strategy, parameters = self._catalogue.resolve(setup.strategy, "the coordinator")
-        self.expect(strategy, also=(SubstationLoad, TransformerLoad, EndVoltage, *FORECAST_SIGNALS))
+        self.expect(
+            strategy, also=(SubstationLoad, TransformerLoad, EndVoltage, PhaseLoad, *FORECAST_SIGNALS)
+        )
         site = setup.site
         self._audiences = {
             topics.EVERYONE,
@@ -79,6 +82,9 @@ def _keep_if_reading(readings: Readings, signal: Signal) -> bool:
     elif isinstance(signal, TransformerLoad):
         if signal.tick >= readings.transformers.get(signal.transformer, signal).tick:
             readings.transformers[signal.transformer] = signal
+    elif isinstance(signal, PhaseLoad):
+        if signal.tick >= readings.phases.get(signal.meter, signal).tick:
+            readings.phases[signal.meter] = signal
     elif isinstance(signal, SubstationLoad):
         if signal.tick >= (readings.substation or signal).tick:
             readings.substation = signal

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
+Phasors = NDArray[np.complex128]
 
 
 class Packed(msgspec.Struct, frozen=True):
@@ -23,3 +24,6 @@ class Packed(msgspec.Struct, frozen=True):
     def array(self) -> Floats:
         """A read-only view."""
         return np.frombuffer(self.data, dtype="<f8").reshape(self.shape)
+
+    def rows(self, chosen: slice) -> Self:
+        return self.of(self.array()[chosen])

@@ -7,7 +7,7 @@ from chargebed_core.protocol.wire import Message
 from chargebed_core.site import Timing
 from chargebed_core.strategies.strategy import Meter
 from chargebed_grid.arrays import Packed
-from chargebed_grid.network import Demand, Network, Outlet
+from chargebed_grid.network import Conductor, Demand, Network, Outlet
 
 
 class Plug(msgspec.Struct, frozen=True):
@@ -18,6 +18,15 @@ class Plug(msgspec.Struct, frozen=True):
     real: bool = False
     # To tell a restarted charger what its car has had.
     plug_in_slots: tuple[int, ...] = ()
+    # To tell which limits charging can reach. Needed with `GridSetup.planned_limits`.
+    max_kw: float = 0.0
+
+
+class Measured(msgspec.Struct, frozen=True):
+    """One quantity of `opendss/measurements.py`: a row per slot, a column per element."""
+
+    elements: tuple[str, ...]
+    values: Packed
 
 
 class Series(msgspec.Struct, frozen=True):
@@ -33,6 +42,14 @@ class Series(msgspec.Struct, frozen=True):
     house_v: Packed
     # What loads and chargers asked for and did not get, where the voltage had collapsed.
     unserved_kw: Packed
+    measured: dict[str, Measured] = msgspec.field(default_factory=dict)
+
+    def between(self, slots: slice) -> "Series":
+        parts = {name: value for name, value in msgspec.structs.asdict(self).items() if name != "measured"}
+        return Series(
+            **{name: value.rows(slots) for name, value in parts.items()},
+            measured={name: Measured(m.elements, m.values.rows(slots)) for name, m in self.measured.items()},
+        )
 
 
 class Quality(msgspec.Struct, frozen=True):
@@ -98,6 +115,10 @@ class GridSetup(Setup, frozen=True):
     knows_sessions: bool = False
     # Chargers need no connection under a strategy that has no messages.
     chargers_connected: bool = True
+    # Each publishes a `phase` reading, numbered by its place here.
+    phase_meters: tuple[Conductor, ...] = ()
+    # The highest value allowed, by measured quantity. "sensitivities" then covers these limits too.
+    planned_limits: dict[str, float] = msgspec.field(default_factory=dict)
 
 
 class LinkCounts(msgspec.Struct):
@@ -150,6 +171,8 @@ class View(msgspec.Struct, frozen=True):
     ticks_done: int = 0
     # Of real devices' own links.
     devices: list[DeviceTraffic] = []
+    # Of the same slots as `source_kw`.
+    series: Series | None = None
 
 
 class Frame(Message, frozen=True):
@@ -185,6 +208,8 @@ class Extremes(msgspec.Struct):
     peak_kw: float
     max_loading_pct: float
     min_voltage_pu: float
+    # By measured quantity, and "export_kw".
+    highest: dict[str, float] = msgspec.field(default_factory=dict)
 
 
 class Result(Message, frozen=True):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import msgspec
 
-from chargebed_grid.arrays import Floats, Packed
+from chargebed_grid.arrays import Floats, Packed, Phasors
 
 
 class Transformer(msgspec.Struct, frozen=True):
@@ -15,6 +15,8 @@ class Transformer(msgspec.Struct, frozen=True):
     # The OpenDSS element, and which of its terminals (from 0) faces the source.
     element: str = ""
     source_terminal: int = 0
+    # The entries of `Network.buses` on its source side and on its load side.
+    buses: tuple[int, ...] = ()
 
 
 class Area(msgspec.Struct, frozen=True):
@@ -61,6 +63,42 @@ class House(msgspec.Struct, frozen=True):
     wiring: Wiring = Wiring()
 
 
+class Bus(msgspec.Struct, frozen=True):
+    name: str
+    # The bus that feeds it, through a line or a transformer. None at a source.
+    parent: int | None
+    # Where the model puts it, if it does.
+    xy: tuple[float, float] | None = None
+    # Its three phases' nodes, if unbalance is measured here: it is the three-phase bus nearest to a house.
+    phase_nodes: tuple[int, ...] = ()
+
+
+class Line(msgspec.Struct, frozen=True):
+    name: str
+    buses: tuple[int, int]
+    # None where the model states no rating.
+    rating_a: float | None = None
+    is_switch: bool = False
+
+
+class Conductor(msgspec.Struct, frozen=True):
+    """One phase of a transformer's secondary, or of the line at a feeder's head: a utility can meter it."""
+
+    name: str
+    # The OpenDSS element, its terminal, and the conductor's place in that terminal, both from 0.
+    element: str
+    terminal: int
+    place: int
+    # The places whose mean voltage is the star point's. With none, that is earth.
+    star: tuple[int, ...]
+    # The entries of `Network.phases` whose chargers load it.
+    phases: tuple[int, ...]
+    # Of a transformer: this phase's share of the rating.
+    rating_kva: float = 0.0
+    # Of a head: its own line, and those that carry the same current on to the first house or fork.
+    lines: tuple[int, ...] = ()
+
+
 class Network(msgspec.Struct, frozen=True):
     # OpenDSS commands that build the circuit and touch no file.
     commands: tuple[str, ...]
@@ -76,6 +114,11 @@ class Network(msgspec.Struct, frozen=True):
     regulators: tuple[str, ...] = ()
     # What was assumed, for the user.
     notes: tuple[str, ...] = ()
+    # Those that are live.
+    buses: tuple[Bus, ...] = ()
+    lines: tuple[Line, ...] = ()
+    transformer_phases: tuple[Conductor, ...] = ()
+    feeder_heads: tuple[Conductor, ...] = ()
 
 
 class Demand(msgspec.Struct, frozen=True):
@@ -110,5 +153,7 @@ class Flow:
     transformer_kvar: Floats
     # Phase to neutral; the lowest, for a house with several phases or legs.
     house_v: Floats
+    # What the table in `opendss/measurements.py` reads, end to end.
+    phasors: Phasors
     # What loads and chargers were to draw and did not, because their voltage is below 0.7 p.u.
     unserved_kw: float = 0.0

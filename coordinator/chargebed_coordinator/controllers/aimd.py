@@ -1,6 +1,6 @@
 """Broadcast a capacity event when a limit is near."""
 
-from chargebed_coordinator.controllers.margins import allowed_kw, pressures
+from chargebed_coordinator.controllers.margins import Pressures, allowed_kw
 from chargebed_core.strategies.builtin.aimd import (
     AimdParameters,
     CapacityEvent,
@@ -22,16 +22,16 @@ class AimdController(Controller[AimdParameters]):
 
 class EnhancedAimdController(Controller[EnhancedAimdParameters]):
     def on_start(self) -> None:
-        self.allowed_kw = allowed_kw(self.site, self.parameters.delta_kw_per_cent)
+        self.pressures = Pressures(self, self.parameters)
         self.heartbeat_due_tick = 0
 
     def on_tick(self) -> None:
         p = self.parameters
-        for pressure in pressures(self.site, self.readings, self.tick, self.allowed_kw[self.slot], p):
+        for (limit, area, phase), excess, crossed in self.pressures:
             # A limit whose meter is silent is taken to be near.
-            if pressure.excess is None or pressure.excess > 0 or pressure.crossed:
-                self.broadcast(CapacityEvent(pressure.crossed), area=pressure.area, phase=pressure.phase)
-                if pressure.limit == "substation":
+            if excess is None or excess > 0 or crossed:
+                self.broadcast(CapacityEvent(crossed), area=area, phase=phase)
+                if limit == "substation":
                     self.heartbeat_due_tick = self.tick + p.heartbeat_ticks
         if self.tick >= self.heartbeat_due_tick:
             self.broadcast(Heartbeat())

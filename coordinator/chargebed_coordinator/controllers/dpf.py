@@ -2,7 +2,7 @@
 
 import math
 
-from chargebed_coordinator.controllers.margins import allowed_kw, pressures
+from chargebed_coordinator.controllers.margins import Audience, Pressures, allowed_kw
 from chargebed_core.strategies.builtin.dpf import CongestionPrice, DpfParameters, EnhancedDpfParameters
 from chargebed_core.strategies.controller import Controller
 
@@ -26,27 +26,26 @@ class DpfController(Controller[DpfParameters]):
         p = self.parameters
         if substation := self.readings.substation:
             excess_kw = substation.load_kw - p.target_loading * self.allowed_kw[self.slot]
-            self.price = next_price(self.price, excess_kw / self.site.available_kw, p)
+            self.price = next_price(self.price, excess_kw / self.site.available_kw_at(self.slot), p)
         self.broadcast(CongestionPrice(self.price))
 
 
 class EnhancedDpfController(Controller[EnhancedDpfParameters]):
     def on_start(self) -> None:
-        self.allowed_kw = allowed_kw(self.site, self.parameters.delta_kw_per_cent)
-        self.prices: dict[tuple[int | None, int | None], float] = {}
+        self.pressures = Pressures(self, self.parameters)
+        self.prices: dict[Audience, float] = {}
 
     def on_tick(self) -> None:
         p = self.parameters
-        for limit, area, phase, excess, crossed in pressures(
-            self.site, self.readings, self.tick, self.allowed_kw[self.slot], p
-        ):
+        for audience, excess, crossed in self.pressures:
+            limit, area, phase = audience
             if excess is None:
                 # A limit whose meter is silent is taken to be near.
                 stress = MAX_STRESS
             else:
                 stress = excess / p.voltage_span_pu if limit == "voltage" else excess
-            before = self.prices.get((area, phase), p.min_price)
-            price = self.prices[area, phase] = next_price(before, stress, p)
+            before = self.prices.get(audience, p.min_price)
+            price = self.prices[audience] = next_price(before, stress, p)
             # The substation's price doubles as the heartbeat. A local one at its floor need not be said.
             if limit == "substation" or crossed or max(price, before) > p.min_price:
                 self.broadcast(CongestionPrice(price, limit, phase, crossed), area=area, phase=phase)

@@ -1,68 +1,78 @@
-"""How near each limit is, by the latest readings."""
+"""What the feedback controllers steer for, and how far past that each group of chargers is."""
 
-import math
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from chargebed_core.site import Site
 from chargebed_core.strategies.builtin.parameters import LocalLimitParameters
-from chargebed_core.strategies.controller import Readings
+from chargebed_core.strategies.controller import Controller
+from chargebed_core.strategies.limits import Limit
 
 CENTS_PER_UNIT = 100
 
 
 def allowed_kw(site: Site, delta_kw_per_cent: float) -> list[float]:
-    """Equation 20 for each slot: P* = P − δ(E − E_min), never below 0. Days count from the run's start."""
+    """Equation 20 for each slot: P* = P − δ(E − E_min), never below 0. Days begin after the lead-in."""
     prices, day_slots = site.price_per_kwh, max(1, round(24 / site.timing.slot_hours))
     allowed: list[float] = []
-    for start in range(0, len(prices), day_slots):
-        day = prices[start : start + day_slots]
+    for start in range(-(-site.lead_in_slots % day_slots), len(prices), day_slots):
+        day = prices[max(0, start) : start + day_slots]
         lowest = min(day)
         allowed += [
-            max(0.0, site.available_kw - delta_kw_per_cent * (e - lowest) * CENTS_PER_UNIT) for e in day
+            max(0.0, site.available_kw_at(slot) - delta_kw_per_cent * (price - lowest) * CENTS_PER_UNIT)
+            for slot, price in enumerate(day, max(0, start))
         ]
     return allowed
 
 
-class Pressure(NamedTuple):
+class Audience(NamedTuple):
+    """Everyone, one area or one phase, and what it is told about."""
+
+    # The load on a metered phase is a "transformer" with a `phase`, which released chargers understand too.
     limit: Literal["substation", "transformer", "voltage"]
-    area: int | None
-    phase: int | None
+    area: int | None = None
+    phase: int | None = None
+
+
+class Pressure(NamedTuple):
+    audience: Audience
     # Above 0 past the target: a share of the rating, or p.u. for a voltage. None with no valid reading.
     excess: float | None
     crossed: bool = False
 
 
-def pressures(
-    site: Site, readings: Readings, tick: int, allowed_kw: float, p: LocalLimitParameters
-) -> Iterator[Pressure]:
-    """The substation, each area's most loaded transformer, and each phase's end."""
-    oldest_tick = tick - p.expiry_ticks
-    if readings.substation and readings.substation.tick > oldest_tick:
-        load_kw = readings.substation.load_kw
-        excess = (load_kw - p.target_loading * allowed_kw) / site.available_kw
-        # What equation 20 withholds is a preference. Only the real limit is an emergency.
-        yield Pressure("substation", None, None, excess, load_kw > site.available_kw)
-    else:
-        yield Pressure("substation", None, None, None)
+class Pressures:
+    """For each audience, the nearest of the limits that it is behind."""
 
-    loading = {
-        index: math.copysign(math.hypot(reading.load_kw, reading.load_kvar), reading.load_kw)
-        / site.transformer_kva[index]  # Negative while exporting, which more charging relieves.
-        for index, reading in readings.transformers.items()
-        if reading.tick > oldest_tick
-    }
-    for area, transformers in enumerate(site.area_transformers):
-        if not all(index in loading for index in transformers):
-            yield Pressure("transformer", area, None, None)
-        elif transformers:
-            highest = max(loading[index] for index in transformers)
-            yield Pressure("transformer", area, None, highest - p.target_loading, highest > 1)
+    def __init__(self, controller: Controller[Any], parameters: LocalLimitParameters) -> None:
+        self._controller, self._parameters = controller, parameters
+        self._allowed_kw = allowed_kw(controller.site, parameters.delta_kw_per_cent)
+        self._limits: dict[Audience, list[int]] = {}
+        for place, margin in enumerate(controller.margins()):
+            for audience in _audiences(margin.limit, controller.site):
+                self._limits.setdefault(audience, []).append(place)
 
-    for phase, area in enumerate(site.phase_areas):
-        reading = readings.voltages.get(phase)
-        if reading and reading.tick > oldest_tick:
-            spare_pu = reading.voltage_pu - site.min_voltage_pu
-            yield Pressure("voltage", area, phase, p.voltage_margin_pu - spare_pu, spare_pu < 0)
-        else:
-            yield Pressure("voltage", area, phase, None)
+    def __iter__(self) -> Iterator[Pressure]:
+        p, margins = self._parameters, self._controller.margins(self._parameters.expiry_ticks)
+        for audience, places in self._limits.items():
+            spares = [spare for place in places if (spare := margins[place].spare) is not None]
+            if len(spares) < len(places):
+                yield Pressure(audience, None)
+                continue
+            wanted = p.voltage_margin_pu if audience.limit == "voltage" else 1 - p.target_loading
+            if audience.limit == "substation":
+                # What equation 20 withholds is a preference. Only the real limit is an emergency.
+                wanted = (
+                    1 - p.target_loading * self._allowed_kw[self._controller.slot] / margins[0].rating_kva
+                )
+            yield Pressure(audience, wanted - min(spares), min(spares) < 0)
+
+
+def _audiences(limit: Limit, site: Site) -> list[Audience]:
+    if limit.kind == "available_power":
+        return [Audience("substation")]
+    if limit.kind == "transformer":
+        areas = enumerate(site.area_transformers)
+        return [Audience("transformer", area) for area, above in areas if limit.meter in above]
+    name: Literal["voltage", "transformer"] = "voltage" if limit.kind == "min_voltage" else "transformer"
+    return [Audience(name, site.phase_areas[phase], phase) for phase in limit.phases]

@@ -159,7 +159,8 @@ class OdvfController(PlanningController[OdvfParameters]):
         end_slot = min(max(each.end_slot for each in self._profiles.values()), self.slot + 4 * PLAN_SLOTS)
         first_slot = max(self.slot, min(end_slot - 1, *(each.first_slot for each in self._profiles.values())))
         price_kw = (self.forecast.base_kw + self.planned_kw)[first_slot:end_slot]
-        excess_kw, weight = np.maximum(0, price_kw - self.site.available_kw), self.parameters.excess_price
+        available_kw = self.site.available_kw_by_slot[first_slot:end_slot] or self.site.available_kw
+        excess_kw, weight = np.maximum(0, price_kw - available_kw), self.parameters.excess_price
         if excess_kw.any():
             # The division keeps the steeper price within the bound on γ.
             price_kw = (price_kw + weight * excess_kw) / (1 + weight)

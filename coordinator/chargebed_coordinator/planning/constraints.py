@@ -21,6 +21,8 @@ NEGLIGIBLE_SHARE = 0.0005
 # Voltage rows are in thousandths of a p.u., which gives them coefficients of the order of 1.
 _PER_PU = 1000.0
 
+Numbers = Sequence[float]
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -53,11 +55,12 @@ class Limits:
 
 
 def network_limits(site: Site, forecast: Forecast, parameters: CccmParameters) -> Limits:
-    """Available power, then the transformers, then the watched voltages."""
+    """Available power, the transformers, the watched voltages, then the rows for lines and phases."""
     zone_of = np.array(forecast.zones.zone_of, np.intp)
     zones = int(zone_of.max()) + 1
-    spare_kw = parameters.target_loading * site.available_kw - forecast.base_kw
-    room = [np.maximum(spare_kw, NEGLIGIBLE_SHARE * site.available_kw) / forecast.zones.source_kw_per_kw]
+    available_kw = np.array(site.available_kw_by_slot or site.available_kw)
+    spare_kw = parameters.target_loading * available_kw - forecast.base_kw
+    room = [np.maximum(spare_kw, NEGLIGIBLE_SHARE * available_kw) / forecast.zones.source_kw_per_kw]
     far = [np.ones(zones)]
     entries: list[tuple[int, int, float]] = []
 
@@ -75,17 +78,26 @@ def network_limits(site: Site, forecast: Forecast, parameters: CccmParameters) -
     for place, charger in enumerate(site.chargers):
         entries += [(row_of[transformer], place, 1.0) for transformer in site.area_transformers[charger.area]]
 
+    def add_row(scale: float, by_zone: Numbers, chargers: Sequence[int], by_charger: Numbers) -> None:
+        counted = _discounted(np.array(by_zone), parameters)
+        nearby = zone_of[list(chargers)]
+        own = _discounted(np.array(by_charger) + np.array(by_zone)[nearby], parameters) - counted[nearby]
+        entries.extend((len(far), place, scale * value) for place, value in zip(chargers, own, strict=True))
+        far.append(scale * counted)
+
     for point, falls in sorted(forecast.sensitivities.items()):
         # Voltage falls faster the lower it is, so the slopes are scaled to those at the limit.
         scale = max(1.0, falls.voltage_pu / site.min_voltage_pu) ** 2 * _PER_PU / 1e6
-        zone_falls = np.array(falls.zone_falls)
-        counted = _discounted(zone_falls, parameters)
-        nearby = zone_of[list(falls.chargers)]
-        own = _discounted(np.array(falls.charger_falls) + zone_falls[nearby], parameters) - counted[nearby]
-        entries += [(len(room), place, scale * fall) for place, fall in zip(falls.chargers, own, strict=True)]
-        far.append(scale * counted)
+        add_row(scale, falls.zone_falls, falls.chargers, falls.charger_falls)
         spare_pu = forecast.voltage_pu[point] - site.min_voltage_pu - parameters.voltage_margin_pu
         room.append(_PER_PU * np.maximum(spare_pu, NEGLIGIBLE_PU))
+
+    for row, shares in sorted(forecast.limit_shares.items()):
+        # In kW of the charger that loads it most.
+        steepest = max(map(abs, (*shares.zone_shares, *shares.charger_shares))) or 1.0
+        add_row(1 / steepest, shares.zone_shares, shares.chargers, shares.charger_shares)
+        spare = forecast.limit_spare[row] - (1 - parameters.target_loading)
+        room.append(np.maximum(spare, NEGLIGIBLE_SHARE) * 1e6 / steepest)
 
     rows, columns, values = np.array(entries).reshape(-1, 3).T
     near = sparse.csc_array(

@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chargebed_core.protocol.forecasts import (
+    LimitForecast,
+    LimitSensitivity,
     LoadForecast,
     Part,
     TransformerForecast,
@@ -27,6 +29,8 @@ class Forecast:
         self.transformer_kva_per_kw: dict[int, complex] = {}
         self.voltage_pu: dict[int, Floats] = defaultdict(lambda: np.zeros(slots))
         self.sensitivities: dict[int, VoltageSensitivity] = {}
+        self.limit_spare: dict[int, Floats] = defaultdict(lambda: np.zeros(slots))
+        self.limit_shares: dict[int, LimitSensitivity] = {}
         self.zones = Zones((), 1.0)
         self._parts: set[int] = set()
 
@@ -43,5 +47,9 @@ class Forecast:
             self.voltage_pu[part.point][part.first_slot :][: len(part.voltage_pu)] = part.voltage_pu
         elif isinstance(part, VoltageSensitivity):
             self.sensitivities[part.point] = part
+        elif isinstance(part, LimitForecast):
+            self.limit_spare[part.row][part.first_slot :][: len(part.spare)] = part.spare
+        elif isinstance(part, LimitSensitivity):
+            self.limit_shares[part.row] = part
         elif isinstance(part, Zones):
             self.zones = part

@@ -115,3 +115,7 @@ def transformer_meter(index: int) -> str:
 
 def phase_meter(index: int) -> str:
     return f"p{index}"
+
+
+def conductor_meter(index: int) -> str:
+    return f"c{index}"

@@ -71,7 +71,7 @@ class Clock:
     def run_tick(self) -> Iterator[None]:
         tick = self._begun_tick = self.tick
         self._keep_from_tick = max(0, self._oldest_tick() - _SPARE_TICKS)
-        self._meters.publish(tick, self.plant.flow)
+        self._meters.publish(tick, self.plant)
         due = {index for index in self._sleepers.pop(tick, ()) if self._wake_ticks[index] == tick}
         early = {index for index in due if (state := self.states[index]) and state.early} | self._newcomers
         self._newcomers = set()

@@ -62,4 +62,5 @@ class Reports:
             clock.traffic.rows(),
             clock.tick,
             [log.traffic for log in clock.devices.by_name().values()],
+            recorder.series(new) if new.stop > new.start else None,
         )

@@ -9,8 +9,8 @@ from dss_python_backend import ffi, lib
 from numpy.typing import NDArray
 
 from chargebed_core.errors import InputError
-from chargebed_grid.arrays import Floats
-from chargebed_grid.opendss.capi import Context, Handle, floats, text, texts
+from chargebed_grid.arrays import Floats, Phasors
+from chargebed_grid.opendss.capi import Context, Handle, floats, owned_text, text, texts
 from chargebed_grid.opendss.language import CommandError, checked, properties_of
 
 # Changes a load's power without having the admittance matrix rebuilt.
@@ -59,6 +59,15 @@ class Batch:
         index = self._index(name)
         return [lib.Obj_GetInt32(handle, index) for handle in self.handles]
 
+    def get_texts(self, name: str) -> list[str]:
+        index = self._index(name)
+        return [owned_text(lib.Obj_GetAsString(handle, index)).lower() for handle in self.handles]
+
+    def set_order(self, name: str) -> list[int]:
+        """When each object got the property, counting from 1. 0 if it never did."""
+        index = self._index(name)
+        return [lib.Obj_GetPropSeqPtr(handle)[index] for handle in self.handles]
+
     def get_arrays(self, name: str) -> list[Floats]:
         return [floats(lib.Obj_GetFloat64Array, handle, self._index(name)) for handle in self.handles]
 
@@ -78,11 +87,17 @@ class Batch:
             flags = _KEEP_MATRIX if self._kind == "load" else 0
             lib.Batch_Float64Array(array, len(values), self._index(name), 0, data, flags)
 
-    def powers_kva(self) -> NDArray[np.complex128]:
+    def powers_kva(self) -> Phasors:
+        return self._by_conductor(lib.Alt_CEBatch_Get_Powers)
+
+    def currents_a(self) -> Phasors:
+        return self._by_conductor(lib.Alt_CEBatch_Get_Currents)
+
+    def _by_conductor(self, function: Handle) -> Phasors:
         """Into every conductor of every terminal of every element."""
         if not self.handles:
             return np.zeros(0, np.complex128)
-        return floats(lib.Alt_CEBatch_Get_Powers, self._array, len(self)).view(np.complex128)
+        return floats(function, self._array, len(self)).view(np.complex128)
 
 
 class Engine:
@@ -146,6 +161,15 @@ class Engine:
             bases[name.lower()] = 1000 * self._dss.Bus.kVBase()
         return bases
 
+    def coordinates(self) -> dict[str, tuple[float, float]]:
+        """Of the buses that have them."""
+        found = {}
+        for index, name in enumerate(self._dss.Circuit.AllBusNames()):
+            self._dss.Circuit.SetActiveBusi(index)
+            if self._dss.Bus.Coorddefined():
+                found[name.lower()] = (self._dss.Bus.X(), self._dss.Bus.Y())
+        return found
+
     def set_tolerance(self, tolerance_pu: float) -> None:
         self._dss.Solution.Convergence(tolerance_pu)
 
@@ -170,7 +194,7 @@ class Engine:
             return self.solve(controls=False)
         return bool(self._dss.Solution.Converged())
 
-    def voltages_v(self) -> NDArray[np.complex128]:
+    def voltages_v(self) -> Phasors:
         """A view that the next solve overwrites."""
         count = self._dss.Circuit.NumNodes() + 1
         return np.frombuffer(ffi.buffer(self._dss.YMatrix.VVector(), 16 * count), np.complex128)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from chargebed_core.errors import some_of
 from chargebed_grid.network import Area, House, Network, Phase, Transformer
+from chargebed_grid.opendss.branches import with_branches
 from chargebed_grid.opendss.ends import find_ends
 from chargebed_grid.opendss.engine import Engine, terminals
 from chargebed_grid.opendss.language import join
@@ -57,8 +58,9 @@ def network_of_engine(engine: Engine, commands: Sequence[str], nominal_voltage_v
         House(service.wiring.loads[0], area, tuple(on), volts, service.charger_v(volts), service.wiring)
         for service, area, on, volts in zip(services, area_of, phases_of, nominal_v, strict=True)
     )
-    return Network(
-        tuple(commands),
+    network = Network(
+        # The coordinates are in `Network.buses`, and a power flow needs none.
+        tuple(command for command in commands if not command.lower().startswith(("setbusxy", "makebuslist"))),
         transformers,
         areas,
         phases,
@@ -69,6 +71,7 @@ def network_of_engine(engine: Engine, commands: Sequence[str], nominal_voltage_v
         regulators=tuple(unit.name for unit in topology.units if unit.is_regulator),
         notes=tuple(notes),
     )
+    return with_branches(network, engine, topology)
 
 
 def source_rating_kva(network: Network) -> float | None:

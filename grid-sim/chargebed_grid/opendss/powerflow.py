@@ -6,9 +6,10 @@ import numpy as np
 
 from chargebed_core.errors import InputError, RunError, some_of
 from chargebed_grid.arrays import Floats, Packed
-from chargebed_grid.network import Demand, Flow, Network, Outlet
+from chargebed_grid.network import Conductor, Demand, Flow, Network, Outlet
 from chargebed_grid.opendss.engine import Batch, Engine, terminals
 from chargebed_grid.opendss.language import join, quote
+from chargebed_grid.opendss.measurements import ConductorMeters, HouseMeters, Measurements
 from chargebed_grid.opendss.network_builder import GIVES_WAY_PU, HIGHEST_SERVED_PU, LOWEST_SERVED_PU
 
 # The last step of a solve; the error that is left is smaller. Differences need more digits.
@@ -16,30 +17,6 @@ _TOLERANCE_PU = 1e-5
 _FINE_TOLERANCE_PU = 1e-9
 # A load's own rating, and the pair that it sees, may differ from those of its house's meter.
 _MAY_GIVE_WAY_PU = 1.25 * GIVES_WAY_PU
-
-
-class HouseMeters:
-    """Reads every house's voltage from a solved circuit."""
-
-    def __init__(self, engine: Engine, network: Network) -> None:
-        self._engine = engine
-        index_of = {node: index for index, node in enumerate(engine.nodes())}
-        wirings = [house.wiring for house in network.houses]
-        self._high, self._low = np.array(
-            [
-                [index_of[wiring.bus, number] if number else 0 for number in pair]
-                for wiring in wirings
-                for pair in wiring.meter_pairs
-            ]
-        ).T
-        self._starts = np.cumsum([0] + [len(wiring.meter_pairs) for wiring in wirings[:-1]])
-
-    def pairs_v(self) -> Floats:
-        voltages = self._engine.voltages_v()
-        return np.asarray(np.abs(voltages[self._high] - voltages[self._low]))
-
-    def lowest_v(self) -> Floats:
-        return np.minimum.reduceat(self.pairs_v(), self._starts)
 
 
 class PowerFlow:
@@ -52,6 +29,7 @@ class PowerFlow:
         self._connect_chargers(outlets)
         engine.build()
         self._meters = HouseMeters(engine, network)
+        self.measurements = Measurements(engine, network)
         self._rated_v = np.array([house.wiring.rated_v for house in network.houses])
 
         self._loads = engine.batch("load", (name for house in network.houses for name in house.wiring.loads))
@@ -110,12 +88,17 @@ class PowerFlow:
             transformer_kw=_sums(self._transformer_of_conductor, powers_kva.real, count),
             transformer_kvar=_sums(self._transformer_of_conductor, powers_kva.imag, count),
             house_v=house_v,
+            phasors=self.measurements.phasors(),
             unserved_kw=unserved_kw,
         )
 
     def meter_pairs_v(self) -> Floats:
         """Of the last solve: the voltage across each meter pair of each house, in order."""
         return self._meters.pairs_v()
+
+    def meters_on(self, conductors: Sequence[Conductor]) -> ConductorMeters:
+        """They read the last solve."""
+        return ConductorMeters(self._engine, conductors)
 
     def _converge(self, *, controls: bool, afresh: bool) -> bool:
         if self._engine.solve(controls=controls, afresh=afresh):

@@ -21,6 +21,7 @@ class Winding:
     bus: str
     nodes: list[int]
     kv: float
+    kva: float
     delta: bool
 
 
@@ -30,8 +31,11 @@ class Unit:
 
     element: str
     phases: int
-    rating_kva: float
     windings: list[Winding]
+
+    @property
+    def rating_kva(self) -> float:
+        return self.windings[0].kva
 
     @property
     def name(self) -> str:
@@ -148,13 +152,13 @@ class Topology:
             batch.handles, batch.names(), batch.get_integers("phases"), *columns, strict=True
         ):
             windings = [
-                Winding(self.bus_of(nodes), nodes, float(kv), delta=connection == 1)
-                for nodes, kv, connection in zip(terminals(handle), kvs, connections, strict=True)
+                Winding(self.bus_of(nodes), nodes, float(kv), float(kva), delta=connection == 1)
+                for nodes, kv, kva, connection in zip(terminals(handle), kvs, kvas, connections, strict=True)
             ]
             if not all(0 < rating < 1e9 for rating in (*kvs, *kvas)):
                 raise InputError(f"Each winding of {kind}.{name} needs a kV and a kVA above 0.")
             if any(is_closed(handle, conductor) for conductor in range(phases)):
-                yield Unit(f"{kind}.{name}", phases, float(kvas[0]), windings)
+                yield Unit(f"{kind}.{name}", phases, windings)
 
     def _read_lines(self, engine: Engine) -> None:
         for kind in ("line", "reactor", "capacitor"):

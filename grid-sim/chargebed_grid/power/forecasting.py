@@ -9,6 +9,8 @@ from msgspec.structs import replace
 from chargebed_core.errors import RunError
 from chargebed_core.protocol.forecasts import (
     PIECE_SLOTS,
+    LimitForecast,
+    LimitSensitivity,
     LoadForecast,
     Part,
     TransformerForecast,
@@ -20,28 +22,39 @@ from chargebed_core.protocol.signals import Signal
 from chargebed_core.random_streams import stream
 from chargebed_grid.arrays import Floats, Packed
 from chargebed_grid.messages import GridSetup, Series
+from chargebed_grid.network import Demand
+from chargebed_grid.power.limit_rows import Row, limit_rows
 from chargebed_grid.power.recorder import without_evs
-from chargebed_grid.power.sensitivities import measure_slopes
+from chargebed_grid.power.sensitivities import Probe, measure_slopes
 
 # Forecast errors this far apart have a correlation of 1/e.
 ERROR_MEMORY_HOURS = 2.0
+# A charger that loads a limit by less than this share of what the nearest does goes by its zone's mean.
+_FAR_SHARE = 0.02
 
 
 def forecast_signals(setup: GridSetup) -> list[Signal]:
     """For the meters "forecast" and "sensitivities", where the strategy asks for them."""
     if not {"forecast", "sensitivities"} & set(setup.meters):
         return []
-    series, pieces = _forecast(setup), range(0, setup.timing.slots, PIECE_SLOTS)
+    demand, pieces = _forecast_demand(setup), range(0, setup.timing.slots, PIECE_SLOTS)
+    try:
+        series = without_evs(setup.network, demand) if setup.forecast_error else setup.baseline
+    except RunError:
+        raise RunError(
+            "The network cannot carry the load that is forecast: lower foresight.load_error."
+        ) from None
     parts: list[Part] = []
     if "forecast" in setup.meters:
         parts += [LoadForecast(first, _piece(series.source_kw.array(), first, 2)) for first in pieces]
     if "sensitivities" in setup.meters and setup.plugs:
-        parts += _network_parts(setup, series, pieces)
+        parts += _network_parts(setup, demand, series, pieces)
     return [replace(part, part=index, parts=len(parts)) for index, part in enumerate(parts)]
 
 
-def _network_parts(setup: GridSetup, series: Series, pieces: range) -> Iterator[Part]:
-    slopes = measure_slopes(setup)
+def _network_parts(setup: GridSetup, demand: Demand, series: Series, pieces: range) -> Iterator[Part]:
+    probe = Probe(setup)
+    slopes = measure_slopes(setup, probe)
     yield Zones(slopes.zone_of, round(slopes.source_kw_per_kw, 4))
     load_kw, load_kvar = series.transformer_kw.array(), series.transformer_kvar.array()
     for index, slope in slopes.transformer_kva_per_kw.items():
@@ -60,12 +73,24 @@ def _network_parts(setup: GridSetup, series: Series, pieces: range) -> Iterator[
             point.chargers,
             _rounded(1e6 * point.charger_falls_pu, 1),
         )
+    for index, row in enumerate(limit_rows(setup, probe, demand) if setup.planned_limits else ()):
+        for first in pieces:
+            yield LimitForecast(index, first, _piece(row.spare, first, 4))
+        yield _limit_sensitivity(index, row, slopes.zone_of)
 
 
-def _forecast(setup: GridSetup) -> Series:
-    """The network with no EVs, with all households' demand off by one factor that wanders."""
+def _limit_sensitivity(index: int, row: Row, zone_of: tuple[int, ...]) -> LimitSensitivity:
+    zones, far = np.array(zone_of), np.abs(row.shares) < _FAR_SHARE * np.abs(row.shares).max()
+    by_zone = np.bincount(zones, row.shares * far) / np.maximum(1, np.bincount(zones, far))
+    near = np.flatnonzero(~far)
+    own = row.shares[near] - by_zone[zones[near]]
+    return LimitSensitivity(index, _rounded(1e6 * by_zone, 2), tuple(near.tolist()), _rounded(1e6 * own, 1))
+
+
+def _forecast_demand(setup: GridSetup) -> Demand:
+    """All households' demand is off by one factor that wanders."""
     if not setup.forecast_error:
-        return setup.baseline
+        return setup.demand
     draws, memory = stream(setup.seed, "forecast"), math.exp(-setup.timing.slot_hours / ERROR_MEMORY_HOURS)
     errors = [draws.gauss(0, 1)]
     for _ in range(setup.timing.slots - 1):
@@ -75,12 +100,7 @@ def _forecast(setup: GridSetup) -> Series:
         name: getattr(setup.demand, name) for name in ("house_kw", "house_kvar", "uneven_kw", "uneven_kvar")
     }
     scaled = {name: Packed.of(factors * load.array()) for name, load in loads.items() if load is not None}
-    try:
-        return without_evs(setup.network, replace(setup.demand, **scaled))
-    except RunError:
-        raise RunError(
-            "The network cannot carry the load that is forecast: lower foresight.load_error."
-        ) from None
+    return replace(setup.demand, **scaled)
 
 
 def _piece(values: Floats, first_slot: int, digits: int) -> tuple[float, ...]:

@@ -6,16 +6,23 @@ import msgspec
 import numpy as np
 
 from chargebed_core.protocol import topics
-from chargebed_core.protocol.signals import EndVoltage, Signal, SubstationLoad, TransformerLoad
+from chargebed_core.protocol.signals import EndVoltage, PhaseLoad, Signal, SubstationLoad, TransformerLoad
 from chargebed_core.protocol.sim import Receipt
 from chargebed_core.protocol.wire import compact_bytes, encode
 from chargebed_core.transport.node import Port
 from chargebed_grid.arrays import Floats
 from chargebed_grid.comms.delivery import DeliveryQueue, Packet
-from chargebed_grid.comms.links import PLANNING_METER, SUBSTATION_METER, phase_meter, transformer_meter
+from chargebed_grid.comms.links import (
+    PLANNING_METER,
+    SUBSTATION_METER,
+    conductor_meter,
+    phase_meter,
+    transformer_meter,
+)
 from chargebed_grid.messages import GridSetup
-from chargebed_grid.network import Flow, Network
+from chargebed_grid.network import Network
 from chargebed_grid.power.forecasting import forecast_signals
+from chargebed_grid.power.plant import Plant
 
 # A forecast is sent once. One that was lost is sent again after this long.
 RESEND_TICKS = 3
@@ -42,22 +49,23 @@ class Meters:
         self._forecast_packets: dict[int, tuple[int, Packet]] = {}
         self._seq = 0
 
-    def publish(self, tick: int, flow: Flow) -> None:
-        """`flow` is of the tick before."""
+    def publish(self, tick: int, plant: Plant) -> None:
+        """The plant's flow is of the tick before."""
         self._seq = 0
         for index, signal in enumerate(self._forecasts):
             sent = self._forecast_packets.get(index)
             if sent is None or (sent[1].lost and tick >= sent[0] + RESEND_TICKS):
                 self._forecast_packets[index] = (tick, self._send(PLANNING_METER, signal, tick))
-        for meter, signal in self._readings(flow):
+        for meter, signal in self._readings(plant):
             self._send(meter, signal, tick)
 
     def repeat_forecasts(self) -> None:
         """For a coordinator that has restarted."""
         self._forecast_packets.clear()
 
-    def _readings(self, flow: Flow) -> Iterator[tuple[str, Signal]]:
-        """Rounded as a meter would: to 10 W and to 0.0001 p.u."""
+    def _readings(self, plant: Plant) -> Iterator[tuple[str, Signal]]:
+        """Rounded as a meter would: to 10 W, to 0.1 V and to 0.0001 p.u."""
+        flow = plant.flow
         if "substation" in self._setup.meters:
             yield SUBSTATION_METER, SubstationLoad(round(flow.source_kw, 2))
         if "transformers" in self._setup.meters:
@@ -67,6 +75,10 @@ class Meters:
         if "voltages" in self._setup.meters:
             for index, voltage_pu in enumerate(self._ends.voltage_pu(flow.house_v).tolist()):
                 yield phase_meter(index), EndVoltage(index, round(voltage_pu, 4))
+        if self._setup.phase_meters:
+            for index, (load_kva, voltage_v) in enumerate(plant.phase_loads()):
+                load_kw, load_kvar = round(load_kva.real, 2), round(load_kva.imag, 2)
+                yield conductor_meter(index), PhaseLoad(index, load_kw, load_kvar, round(voltage_v, 1))
 
     def _send(self, meter: str, signal: Signal, tick: int) -> Packet:
         topic = topics.meter(self._setup.run, meter, signal.kind)

@@ -17,7 +17,10 @@ class Plant:
         self._power_flow = PowerFlow(setup.network, setup.demand, [plug.outlet for plug in setup.plugs])
         self._houses = np.array([plug.outlet.house for plug in setup.plugs], dtype=np.intp)
         self._nominal_v = np.array([setup.network.houses[house].nominal_v for house in self._houses])
-        self.recorder = Recorder(setup.network, setup.timing.slots)
+        self._phase_meters = self._power_flow.meters_on(setup.phase_meters)
+        first, end = (tick // setup.timing.ticks_per_slot for tick in setup.counted_ticks or (0, 0))
+        measurements = self._power_flow.measurements
+        self.recorder = Recorder(setup.network, measurements, setup.timing.slots, range(first, end))
         self.charging_kw = np.zeros((setup.timing.slots, len(setup.plugs)))
         # Set by the clock as chargers answer.
         self.power_kw = [0.0] * len(setup.plugs)
@@ -42,6 +45,11 @@ class Plant:
             self.recorder.add(self._slot, self.flow, share)
             self.charging_kw[self._slot] += share * self._charger_kw
             self._held_ticks = 0
+
+    def phase_loads(self) -> list[tuple[complex, float]]:
+        """The kVA and the volts at each of the set-up's `phase_meters`, in the present flow."""
+        meters = self._phase_meters
+        return list(zip(meters.powers_kva().tolist(), np.abs(meters.voltages_v()).tolist(), strict=True))
 
     def delivered_kwh(self, charger: int, tick: int) -> float:
         """Since the last plug-in at or before `tick`."""

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chargebed_core.errors import RunError
-from chargebed_grid.arrays import Floats
+from chargebed_grid.arrays import Floats, Phasors
 from chargebed_grid.messages import GridSetup
 from chargebed_grid.network import Network
 from chargebed_grid.opendss.powerflow import PowerFlow
@@ -50,8 +50,8 @@ class Slopes:
     points: list[Point]
 
 
-def measure_slopes(setup: GridSetup) -> Slopes:
-    network, probe = setup.network, _Probe(setup)
+def measure_slopes(setup: GridSetup, probe: "Probe") -> Slopes:
+    network = setup.network
     neighbourhood_of_phase = _neighbourhoods(network, [plug.outlet.phases[0] for plug in setup.plugs])
     members: dict[int, list[int]] = defaultdict(list)
     for place, plug in sorted(enumerate(setup.plugs), key=lambda entry: entry[1].outlet.house):
@@ -83,12 +83,13 @@ def measure_slopes(setup: GridSetup) -> Slopes:
     return Slopes(tuple(zone_of.tolist()), probe.source_kw_per_kw, probe.transformer_kva_per_kw, points)
 
 
-class _Probe:
+class Probe:
     """The network at its busiest, with chargers filling what room is left. Keeps the steepest load slopes."""
 
     def __init__(self, setup: GridSetup) -> None:
         network = self._network = setup.network
         self._power_flow = PowerFlow(network, setup.demand, [plug.outlet for plug in setup.plugs])
+        self.measurements = self._power_flow.measurements
         self._slot = int(setup.baseline.source_kw.array().argmax())
         self._above = [
             network.areas[network.houses[plug.outlet.house].area].transformers for plug in setup.plugs
@@ -115,6 +116,13 @@ class _Probe:
             steepest = self.transformer_kva_per_kw[index]
             self.transformer_kva_per_kw[index] = complex(max(steepest.real, kw), max(steepest.imag, kvar))
         return np.asarray((self.voltage_pu - self._terminal_pu()) / _NUDGE_KW)
+
+    def phasor_slopes(self, charger: int) -> Phasors:
+        """How each measured phasor moves with a kW more at one charger."""
+        charger_kw = self._charger_kw.copy()
+        charger_kw[charger] += _NUDGE_KW
+        after = self._power_flow.solve(self._slot, charger_kw, hold_controls=True)
+        return (after.phasors - self._flow.phasors) / _NUDGE_KW
 
     def _find_terminals(self) -> None:
         """A terminal is a house on one phase. Of split-phase legs, which a charger loads alike, the first."""

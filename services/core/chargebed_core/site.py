@@ -62,11 +62,22 @@ class Connection(msgspec.Struct, frozen=True):
     rating: Rating
 
 
+class PhaseLimit(msgspec.Struct, frozen=True):
+    """One metered phase of a transformer, rated in kVA, or of a feeder's head, rated in amperes."""
+
+    name: str
+    # The feeder phases whose chargers load it.
+    phases: tuple[int, ...]
+    rating_kva: float = 0.0
+    rating_a: float = 0.0
+
+
 class Site(msgspec.Struct, frozen=True):
     """All that a controller knows before the first message."""
 
     timing: Timing
     seed: int
+    # The lowest, if it varies in time.
     available_kw: float
     min_voltage_pu: float
     # A price per slot.
@@ -79,6 +90,15 @@ class Site(msgspec.Struct, frozen=True):
     chargers: tuple[Connection, ...]
     # Whether some cars become known only when they plug in.
     unannounced_cars: bool
+    # Those that the scenario counts, for a strategy with the meter "phases".
+    phase_limits: tuple[PhaseLimit, ...] = ()
+    # Empty if available power is constant.
+    available_kw_by_slot: tuple[float, ...] = ()
+    # The slots before the scenario's start: they let the cars that are plugged in by then arrive in time.
+    lead_in_slots: int = 0
+
+    def available_kw_at(self, slot: int) -> float:
+        return self.available_kw_by_slot[slot] if self.available_kw_by_slot else self.available_kw
 
 
 class Car(msgspec.Struct, frozen=True):

@@ -11,10 +11,11 @@ from chargebed_core.site import Connection
 from chargebed_core.strategies.builtin.parameters import fallback_of
 from chargebed_core.strategies.builtin.setpoints import Request, Setpoint
 from chargebed_core.strategies.controller import Controller
+from chargebed_core.strategies.limits import Limit
 from chargebed_core.strategies.strategy import Parameters
 
-# Stands for available power among the indices of the transformers.
-SUBSTATION = -1
+# The limits that a charger loads, by their place in the list, each with the share of its power.
+Shares = list[tuple[int, float]]
 # Requests travel in whole watts, so one may lie a little above the step that it means.
 covering_kw = partial(ceiling_kw, slack_steps=1e-3)
 
@@ -22,22 +23,21 @@ covering_kw = partial(ceiling_kw, slack_steps=1e-3)
 class Headroom:
     """What the EVs together may draw through each limit. `grant` takes from it."""
 
-    def __init__(self, spare_kw: dict[int, float], limits_of_area: list[tuple[int, ...]]) -> None:
-        self.spare_kw = spare_kw
-        self.limits_of_area = limits_of_area
+    def __init__(self, limits: list[Limit], spare_kw: list[float], shares: dict[str, Shares]) -> None:
+        self.limits, self.spare_kw, self._shares = limits, spare_kw, shares
 
     def free_kw(self, charger: Connection) -> float:
-        return min([self.spare_kw[limit] for limit in self.limits_of_area[charger.area]])
+        return min([self.spare_kw[limit] / share for limit, share in self._shares[charger.name]])
 
-    def take(self, area: int, rate_kw: float) -> None:
-        for limit in self.limits_of_area[area]:
-            self.spare_kw[limit] -= rate_kw
+    def take(self, charger: Connection, rate_kw: float) -> None:
+        for limit, share in self._shares[charger.name]:
+            self.spare_kw[limit] -= share * rate_kw
 
     def grant(self, charger: Connection, wanted_kw: float) -> float:
         """As much of `wanted_kw` as fits and as the charger can signal."""
         rating = charger.rating
         rate_kw = rating.floor_kw(max(0.0, min(covering_kw(rating, wanted_kw), self.free_kw(charger))))
-        self.take(charger.area, rate_kw)
+        self.take(charger, rate_kw)
         return rate_kw
 
 
@@ -52,7 +52,11 @@ class Allocator(Controller[Parameters]):
         self.fallback = fallback_of(self.parameters)
         self.chargers = {charger.name: charger for charger in self.site.chargers}
         self._allowed_kw = allowed_kw(self.site, self.fallback.delta_kw_per_cent)
-        self._limits_of_area = [(*transformers, SUBSTATION) for transformers in self.site.area_transformers]
+        self._shares: dict[str, Shares] = {name: [] for name in self.chargers}
+        for place, margin in enumerate(self.margins()):
+            if margin.limit.kind != "min_voltage":
+                for name, share in margin.limit.chargers.items():
+                    self._shares[name].append((place, share))
         self._requests: dict[str, Request] = {}
 
     def on_message(self, sender: str, message: Signal) -> None:
@@ -82,19 +86,11 @@ class Allocator(Controller[Parameters]):
 
     def _headroom(self) -> Headroom:
         """A limit with no valid reading has none."""
-        target, oldest_tick = self.fallback.target_loading, self.tick - self.fallback.expiry_ticks
-        spare_kw = dict.fromkeys((SUBSTATION, *range(len(self.site.transformer_kva))), -math.inf)
-        if (substation := self.readings.substation) and substation.tick > oldest_tick:
-            spare_kw[SUBSTATION] = target * self._allowed_kw[self.slot] - substation.load_kw
-        for index, reading in self.readings.transformers.items():
-            if reading.tick > oldest_tick:
-                target_kva = target * self.site.transformer_kva[index]
-                spare_kw[index] = math.sqrt(max(0.0, target_kva**2 - reading.load_kvar**2)) - reading.load_kw
+        margins, target = self.margins(self.fallback.expiry_ticks), self.fallback.target_loading
+        spare_kw = [-math.inf if margin.spare is None else margin.room_kw(target) for margin in margins]
+        spare_kw[0] -= target * (margins[0].rating_kva - self._allowed_kw[self.slot])
         # The readings include the EVs' own draw. Not adding it back would make the rates oscillate.
-        drawn_kw = [0.0] * len(self._limits_of_area)
         for name, request in self._requests.items():
-            drawn_kw[self.chargers[name].area] += request.drawn_kw
-        for area, limits in enumerate(self._limits_of_area):
-            for limit in limits:
-                spare_kw[limit] += drawn_kw[area]
-        return Headroom({limit: max(0.0, kw) for limit, kw in spare_kw.items()}, self._limits_of_area)
+            for limit, share in self._shares[name]:
+                spare_kw[limit] += share * request.drawn_kw
+        return Headroom([margin.limit for margin in margins], [max(0.0, kw) for kw in spare_kw], self._shares)

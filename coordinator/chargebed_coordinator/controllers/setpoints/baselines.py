@@ -1,4 +1,4 @@
-"""The usual baselines of the field, under available power and every transformer's rating."""
+"""The usual baselines of the field, under available power and every rating that is metered."""
 
 from collections import deque
 
@@ -43,7 +43,7 @@ class RoundRobin(Allocator):
             stepped_kw = rates_kw[name] + max(rating.step_kw, ROUND_ROBIN_STEP_KW)
             extra_kw = covering_kw(rating, min(stepped_kw, requests[name].wanted_kw)) - rates_kw[name]
             if 1e-9 < extra_kw <= headroom.free_kw(charger):
-                headroom.take(charger.area, extra_kw)
+                headroom.take(charger, extra_kw)
                 rates_kw[name] += extra_kw
                 self._served_tick[name] = self.tick
                 line.append(name)

@@ -6,8 +6,9 @@ from rich.table import Table
 from rich.text import Text
 
 from chargebed.results.comparison_table import figures, footnotes, marks
-from chargebed.results.criteria import Row
+from chargebed.results.criteria import Row, judged
 from chargebed.results.summary import Section, displayed
+from chargebed.scenario.limits import FURTHER_KINDS
 
 _KEY = "Wait: mean time to full. /month: per charger and 30 days. Msgs, Bytes: control MQTT packets."
 
@@ -15,6 +16,9 @@ _KEY = "Wait: mean time to full. /month: per charger and 30 days. Msgs, Bytes: c
 def print_closing_table(output: Console, rows: list[Row]) -> None:
     _print_sections(output, rows, "Grid", "Drivers")
     if finished := [row for row in rows if row["status"] == "ok"]:
+        if any(kind in FURTHER_KINDS for row in finished for kind in judged(row)):
+            output.print()
+            _print_sections(output, finished, "Limits")
         output.print()
         _print_sections(output, finished, "Traffic")
         output.print(_KEY, *footnotes((row["strategy"], row) for row in rows), sep="\n")

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 
 from chargebed.cli.terminal import WIDTH
 from chargebed.report import study_words
-from chargebed.report.study_notes import warnings
+from chargebed.report.study_notes import judged_limits, warnings
 from chargebed.results.study import hosting
 from chargebed.results.study.intervals import estimates
-from chargebed.results.study.reading import Study, read_rows, settings_of
+from chargebed.results.study.reading import Rows, Study, read_rows, settings_of
 
 _MAX_SETTINGS, _SETTINGS_A_TABLE = 20, 5
 
@@ -40,7 +40,7 @@ def sweep_tables(columns: Sequence[str], study: Study) -> Iterator[str]:
     yield from _remarks(
         study_words.interval_note(seeds),
         study_words.FORESIGHT_MARK if marks else "",
-        *(text for _, text in warnings(study, rows).entries),
+        *_caveats(study, rows),
     )
 
 
@@ -61,8 +61,13 @@ def capacity_tables(study: Study) -> Iterator[str]:
         hosting.RULES[record["search"]],
         study_words.irregular_note(spreads),
         study_words.FORESIGHT_MARK if marks else "",
-        *(text for _, text in warnings(study, rows).entries),
+        *_caveats(study, rows),
     )
+
+
+def _caveats(study: Study, rows: Rows) -> Iterator[str]:
+    yield from (f"{lead}: {text}" for lead, text in judged_limits(rows).entries)
+    yield from (text for _, text in warnings(study, rows).entries)
 
 
 def _markdown(table: list[list[str]], *, words_last: bool = False) -> Iterator[str]:

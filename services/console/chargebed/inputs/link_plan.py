@@ -1,6 +1,6 @@
 """Works out the quality of each link from the `links` section."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime, time, timedelta
 from typing import Any
 
@@ -10,11 +10,15 @@ from chargebed.timeline import Timeline
 from chargebed_core.errors import InputError, did_you_mean
 from chargebed_grid.comms import links
 from chargebed_grid.messages import LinkPlan, Quality, Stack
-from chargebed_grid.network import Network
+from chargebed_grid.network import Conductor, Network
 
 
 def plan_links(
-    settings: LinkSettings, timeline: Timeline, network: Network, chargers: list[Charger]
+    settings: LinkSettings,
+    timeline: Timeline,
+    network: Network,
+    chargers: list[Charger],
+    phase_meters: Sequence[Conductor] = (),
 ) -> LinkPlan:
     for override in settings.overrides:
         _check_names(override, network, chargers)
@@ -25,7 +29,7 @@ def plan_links(
     qualities: dict[Quality, int] = {}
     by_layers: dict[tuple[int, ...], Quality] = {}
     quality_of = {}
-    for direction, name, area in _all_links(network, chargers):
+    for direction, name, area in _all_links(network, chargers, phase_meters):
         applying = (
             0,
             *(i for i, o in enumerate(settings.overrides, 1) if _applies(o, direction, name, area)),
@@ -50,7 +54,9 @@ def _layered(below: dict[str, Any], layer: LinkQuality) -> dict[str, Any]:
     return (PRESETS[layer.preset] if layer.preset else below) | stated
 
 
-def _all_links(network: Network, chargers: list[Charger]) -> Iterator[tuple[str, str, str | None]]:
+def _all_links(
+    network: Network, chargers: list[Charger], phase_meters: Sequence[Conductor] = ()
+) -> Iterator[tuple[str, str, str | None]]:
     areas = network.areas
     for charger in chargers:
         for direction in ("down", "up"):
@@ -62,6 +68,9 @@ def _all_links(network: Network, chargers: list[Charger]) -> Iterator[tuple[str,
         yield "meter", links.transformer_meter(index), area_of.get(index)
     for index, phase in enumerate(network.phases):
         yield "meter", links.phase_meter(index), areas[phase.area].name
+    for index, conductor in enumerate(phase_meters):
+        behind = {network.phases[phase].area for phase in conductor.phases}
+        yield "meter", links.conductor_meter(index), areas[behind.pop()].name if len(behind) == 1 else None
 
 
 def _applies(override: LinkOverride, direction: str, name: str, area: str | None) -> bool:

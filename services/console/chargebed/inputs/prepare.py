@@ -5,7 +5,10 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from chargebed.inputs.chargers import Charger, draw_chargers
+from chargebed.inputs.limits import Limits, available_kw_by_slot, with_line_ratings
 from chargebed.inputs.link_plan import plan_links
 from chargebed.inputs.sessions import draw_sessions
 from chargebed.inputs.street import build_street
@@ -30,7 +33,7 @@ class Inputs:
     demand: Demand
     # The network with no EVs.
     baseline: Series
-    available_kw: float
+    limits: Limits
     price_per_kwh: Floats
     chargers: list[Charger]
     sessions: dict[str, tuple[ChargingSession, ...]]
@@ -39,36 +42,44 @@ class Inputs:
     checksums: dict[str, str]
     notes: tuple[str, ...]
 
+    @property
+    def available_kw(self) -> float:
+        """The lowest, if it varies."""
+        return float(self.limits.available_kw.min())
+
 
 def prepare(scenario: Scenario) -> Inputs:
     _check_settings_have_their_file(scenario)
     timeline = scenario.time.timeline()
     prices = slot_prices(scenario.tariff, timeline)
     street = build_street(scenario, timeline)
+    network = with_line_ratings(street.network, scenario.network)
+    available_kw, available_notes = available_kw_by_slot(scenario.network, timeline, street.available_kw)
     chargers, charger_notes = draw_chargers(scenario.fleet, street, scenario.seed)
     sessions, session_notes = draw_sessions(scenario, timeline, chargers)
-    links = plan_links(scenario.links, timeline, street.network, chargers)
     try:
-        baseline = without_evs(street.network, street.demand)
+        baseline = without_evs(network, street.demand)
     except RunError as error:
         raise InputError(f"Even with no EVs: {error}") from None
-    notes = [*street.notes, *charger_notes, *session_notes, *prices.notes]
-    available_kw = street.available_kw
-    if available_kw is None:
+    notes = [*street.notes, *charger_notes, *session_notes, *prices.notes, *available_notes]
+    if (unknown := np.isnan(available_kw)).any():
         most_kw = max(baseline.source_kw.array().max(), 1) + sum(charger.max_kw for charger in chargers)
-        available_kw = float(math.ceil(1.5 * most_kw))
+        available_kw[unknown] = unreached_kw = math.ceil(1.5 * most_kw)
         notes.append(
-            f"The model has no transformer at its source, so available power is {available_kw:g} kW, "
+            f"The model has no transformer at its source, so available power is {unreached_kw:g} kW, "
             "which the load cannot reach. Set network.available_kw for a real limit."
         )
-    files = [*street.files, *filter(None, (scenario.fleet.sessions_file, scenario.tariff.file))]
+    limits = Limits(scenario.network, available_kw, not unknown.all())
+    links = plan_links(scenario.links, timeline, network, chargers, list(limits.metered_phases(network)))
+    tables = (scenario.fleet.sessions_file, scenario.tariff.file, scenario.network.available.file)
+    files = [*street.files, *filter(None, tables)]
     return Inputs(
         scenario,
         timeline,
-        street.network,
+        network,
         street.demand,
         baseline,
-        available_kw,
+        limits,
         prices.price_per_kwh,
         chargers,
         sessions,
@@ -83,6 +94,7 @@ def _check_settings_have_their_file(scenario: Scenario) -> None:
         (scenario.households, "households.file", scenario.households.file),
         (scenario.fleet.sessions, "fleet.sessions_file", scenario.fleet.sessions_file),
         (scenario.tariff, "tariff.file", scenario.tariff.file),
+        (scenario.network.available, "network.available.file", scenario.network.available.file),
     ):
         stated = sorted(settings.model_dump(exclude_defaults=True).keys() - {"bands"})
         if stated and file is None:

@@ -35,13 +35,6 @@ class PriceFile:
     per_kwh: Series
     notes: tuple[str, ...]
 
-    def spans(self, zone: ZoneInfo) -> list[str]:
-        """The stretches of time that have prices."""
-        start_s, end_s = self.per_kwh.start_s, self.per_kwh.end_s
-        breaks = np.flatnonzero(start_s[1:] > end_s[:-1])
-        edges = zip(start_s[np.append(0, breaks + 1)], end_s[np.append(breaks, -1)], strict=True)
-        return [f"{shown_time(first, zone)} to {shown_time(last, zone)}" for first, last in edges]
-
     def describe(self, zone: ZoneInfo) -> dict[str, Any]:
         prices = self.per_kwh
         return {
@@ -83,7 +76,7 @@ def read_price_file(file: Path, settings: TariffSettings, run_zone: ZoneInfo) ->
         raise table.error(f"all its prices are in an hour that {stamps.zone.zone} skips. Set tariff.zone.")
     reader.note_repairs()
     result = PriceFile(table.name, column.name, unit, reader.interval_s, series, ())
-    if gaps := len(result.spans(run_zone)) - 1:
+    if gaps := len(series.spans(run_zone)) - 1:
         table.note(f"gaps with no price, which a run cannot include: {gaps:,}.")
     return replace(result, notes=tuple(table.notes))
 

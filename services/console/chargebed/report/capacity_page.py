@@ -38,6 +38,7 @@ def capacity_page(study: Study) -> Page:
         "Verdict": [
             study_notes.warnings(study, rows),
             Notes("", method),
+            study_notes.judged_limits(rows),
             _bars(found, capacities, styles) if found else None,
             Table("Every strategy", ("Strategy", *study_words.CAPACITY_HEADINGS), table, caption),
             study_notes.conditions(study, rows),

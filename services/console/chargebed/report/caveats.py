@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from chargebed.report.page import Cell, Notes, Table
 from chargebed.report.record import foresight, links
 from chargebed.report.run_view import RunView
-from chargebed.results.criteria import COLLAPSE, met_faults
+from chargebed.results.criteria import COLLAPSE, judged, met_faults
 from chargebed.wording import counted, listed
 
 MAX_FAULTS = 200
@@ -42,16 +42,18 @@ def warnings(run: RunView) -> Notes:
 
 
 def _broken_anyway(run: RunView, slots: int) -> str:
-    series, loading = run.series, run.stored.inputs.loading_pct.max()
     causes = []
-    if (series["base_kw"] > series["available_kw"]).any():
-        causes.append(f"the load reaches {series['base_kw'].max():,.1f} kW")
-    if (loading > 100).any():
-        causes.append(f"transformer {loading.idxmax()} reaches {loading.max():.1f} %")
-    if (lowest_pu := series["base_min_voltage_pu"].min()) < run.scenario["network"]["min_voltage_pu"]:
-        causes.append(f"the voltage falls to {lowest_pu:.4f} p.u.")
+    for kind in judged(next(iter(run.rows.values()), {})):
+        values = run.worst_by_slot(None, kind)
+        if len(past := values[kind.sign * values > kind.sign * run.bounds(kind)]):
+            where = [
+                f" at {each.element}" for each in run.elements(None, kind)[:1] if kind.element != "source"
+            ]
+            causes.append(
+                f"{kind.heading.lower()} {kind.text(past[(kind.sign * past).argmax()])}{''.join(where)}"
+            )
     return (
-        f"The feeder breaks a limit in {counted(slots, 'slot')} of {len(series):,} with no EVs at all "
+        f"The feeder breaks a limit in {counted(slots, 'slot')} of {len(run.times):,} with no EVs at all "
         f"({listed(causes)}). Those count against a strategy only where its EVs make them worse."
     )
 
@@ -81,16 +83,12 @@ def _conditions(run: RunView) -> Iterator[tuple[str, str]]:
 
 def _brief_breaches(run: RunView) -> Iterator[str]:
     """Of strategies with no violation slot, in limits that the slots' means keep."""
-    least_pu = run.scenario["network"]["min_voltage_pu"]
     for label, row in run.rows.items():
         breaches = [
-            text.format(row[f"tick_{column}"])
-            for column, sign, limit, text in (
-                ("peak_kw", 1, row["available_kw"], "{:,.1f} kW"),
-                ("max_loading_pct", 1, 100, "{:.1f} % of a rating"),
-                ("min_voltage_pu", -1, least_pu, "{:.4f} p.u."),
-            )
-            if sign * row[column] <= sign * limit < sign * row[f"tick_{column}"]
+            f"{kind.heading.lower()} {kind.text(tick)}"
+            for kind in judged(row)
+            if (tick := row.get(f"tick_{kind.column}")) is not None
+            and kind.sign * row[kind.column] <= (kind.sign * run.bounds(kind)).max() < kind.sign * tick
         ]
         if breaches and not row["violation_slots"]:
             yield f"{label} ({', '.join(breaches)})"

@@ -18,6 +18,7 @@ def run_page(stored: Run) -> Page:
             verdict.findings(run),
             verdict.best(run),
             verdict.summary_table(run),
+            verdict.limits_table(run),
             traffic_charts.summary_table(run),
             caveats.conditions(run),
             abbreviations(stored.record),

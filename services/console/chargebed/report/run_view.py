@@ -14,6 +14,8 @@ from chargebed.report.charts.panels import columns_for, panel_grid
 from chargebed.report.page import Cell
 from chargebed.results.criteria import Row
 from chargebed.results.reading import Run
+from chargebed.results.violations import ElementResult
+from chargebed.scenario.limits import LimitKind
 from chargebed_grid.arrays import Floats
 
 # A longer series is drawn from fewer points, so that a year's report still opens.
@@ -40,6 +42,33 @@ class RunView:
 
     def using(self, strategy: str) -> list[str]:
         return [label for label in self.labels if self.stored.record["strategies"][label]["use"] == strategy]
+
+    def bounds(self, kind: LimitKind) -> Floats:
+        """A limit's value in each slot. NaN if it has none."""
+        if kind.bound == "available_kw":
+            return self.series["available_kw"].to_numpy(float)
+        bound = self.scenario["network"].get(kind.bound) if isinstance(kind.bound, str) else kind.bound
+        return np.full(len(self.times), bound, dtype=float)
+
+    def worst_by_slot(self, label: str | None, kind: LimitKind) -> Floats:
+        """Over all elements. With no label, with no EVs. NaN where the folder does not have it."""
+        part = self.results[label] if label else self.stored.inputs
+        if kind.file and (table := getattr(part, kind.file)) is not None:
+            return np.asarray(table.max(axis=1).to_numpy(float))
+        table, name = (
+            (self.results[label].grid, kind.column) if label else (self.series, f"base_{kind.column}")
+        )
+        name = {"peak_kw": "load_kw", "base_peak_kw": "base_kw"}.get(name, name)
+        return np.asarray(table[name].to_numpy(float) if name in table else np.full(len(table), np.nan))
+
+    def elements(self, label: str | None, kind: LimitKind) -> list[ElementResult]:
+        """The worst first. With no label, those with no EVs."""
+        part = self.results[label] if label else self.stored.inputs
+        if part.elements is None:
+            return []
+        own = part.elements[part.elements["kind"] == kind.name]
+        rows = own.sort_values("worst", ascending=kind.sign < 0, kind="stable").itertuples(index=False)
+        return [ElementResult(*row) for row in rows]
 
     def name_cell(self, label: str, marks: str = "") -> Cell:
         return Cell(label + marks, style=self.styles[label])

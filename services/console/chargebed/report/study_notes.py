@@ -6,6 +6,7 @@ from chargebed.report import study_words
 from chargebed.report.page import Block, Cell, Notes, Table
 from chargebed.report.record import foresight, links, provenance
 from chargebed.results.criteria import COLLAPSE, RULE
+from chargebed.results.scope import scope
 from chargebed.results.study.reading import Rows, Study, setting_text, settings_of
 from chargebed.wording import counted, listed
 
@@ -34,6 +35,10 @@ def warnings(study: Study, rows: Rows) -> Notes:
             )
         )
     return Notes("", entries, warning=True)
+
+
+def judged_limits(rows: Rows) -> Notes:
+    return Notes("", scope((case.label, row) for case, row in rows.items()))
 
 
 def conditions(study: Study, rows: Rows) -> Notes:

@@ -10,7 +10,7 @@ from chargebed.report.charts.line_styles import LineStyle, line_styles
 from chargebed.report.page import Block, Cell, Chart, Notes, Page, Table, headings_of
 from chargebed.report.record import abbreviations
 from chargebed.results.comparison_table import LINK_KEY, NO_LINK_FIGURES
-from chargebed.results.criteria import shortcomings
+from chargebed.results.criteria import achievement, shortcomings
 from chargebed.results.study.intervals import Estimate, estimates
 from chargebed.results.study.reading import Study, Value, read_rows, setting_text, settings_of
 from chargebed.results.summary import Display, displayed
@@ -26,15 +26,17 @@ def sweep_page(study: Study) -> Page:
         "Verdict": [
             study_notes.warnings(study, rows),
             sweep.findings(),
+            study_notes.judged_limits(rows),
             sweep.tally(),
             study_notes.conditions(study, rows),
             abbreviations(record),
         ]
     }
-    for title in ("Grid", "Drivers", "Traffic") if sweep.found else ():
+    for title in ("Grid", "Limits", "Drivers", "Traffic") if sweep.found else ():
         columns = displayed(title, "Alternatives") if title == "Traffic" else displayed(title)
         shown = {c: d for c, d in columns.items() if any(c in own for own in sweep.found.values())}
-        sections[title] = [*itertools.starmap(sweep.chart, shown.items()), sweep.table(title, shown)]
+        if shown:
+            sections[title] = [*itertools.starmap(sweep.chart, shown.items()), sweep.table(title, shown)]
         if title == "Traffic":
             note = LINK_KEY if "link_bytes" in shown else NO_LINK_FIGURES
             sections[title] = [Notes("", [("Bytes", note)]), *sections[title]]
@@ -67,7 +69,7 @@ class _Sweep:
     def headline(self) -> str:
         if not self._tested:
             return "No EV asks for energy in these runs." if self.found else "No run finished."
-        job = f"{'added no violation' if self._broken_anyway else 'held every limit'} and charged the cars"
+        job = f"{achievement(self._broken_anyway)} and charged the cars"
         scores = {label: self._score(label) for label in self.styles}
         if len(scores) == 1:
             ((label, (held, ran)),) = scores.items()

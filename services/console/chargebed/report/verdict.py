@@ -14,13 +14,16 @@ from chargebed.results.comparison_table import (
 )
 from chargebed.results.criteria import (
     DELIVERED_SHARE,
-    LIMITS,
     RULE,
     Row,
+    achievement,
+    broke,
     delivered_share,
     shortcomings,
 )
+from chargebed.results.scope import scope
 from chargebed.results.summary import displayed
+from chargebed.scenario.limits import KINDS
 from chargebed.wording import counted, listed, size
 
 _BEST: tuple[tuple[str, str, Callable[[float], str]], ...] = (
@@ -37,8 +40,7 @@ def headline(run: RunView) -> str:
         return "No strategy finished."
     if not any(row["requested_kwh"] or row["real_devices"] for row in rows.values()):
         return "No EV asks for energy in this scenario, so it tests no strategy."
-    broken_anyway = run.series["base_violation"].any()
-    job = "added no violation" if broken_anyway else "held every limit"
+    job = achievement(run.series["base_violation"].any())
     if any(row["requested_kwh"] for row in rows.values()):
         job += " and charged the simulated cars" if _has_devices(run) else " and charged the cars"
     if len(rows) > 1:
@@ -51,7 +53,7 @@ def headline(run: RunView) -> str:
 
 
 def findings(run: RunView) -> Notes:
-    return Notes("", list(_findings(run)))
+    return Notes("", [*_findings(run), *scope(run.rows.items())])
 
 
 def _findings(run: RunView) -> Iterator[tuple[str, str]]:
@@ -60,15 +62,19 @@ def _findings(run: RunView) -> Iterator[tuple[str, str]]:
         return
     if good:
         share = f"{100 * DELIVERED_SHARE:g} %"
-        yield "Held", f"{listed(good)}: no violation slot, and at least {share} of the energy delivered."
+        lead = "No worse than with no EVs" if run.series["base_violation"].any() else "Held"
+        yield lead, f"{listed(good)}: no violation slot, and at least {share} of the energy delivered."
     if short := [label for label, row in rows.items() if shortcomings(row) == ["energy"]]:
         shares = (f"{label} ({_percent(rows[label])} %)" for label in short)
         yield "Left cars short", f"{listed(shares)}: no violation slot, but only this share of the energy."
-    for column, limit in LIMITS.items():
-        broke = sorted((label for label in rows if rows[label][column]), key=lambda s: -rows[s][column])
-        if broke:
-            slots = (f"{label} ({counted(rows[label][column], 'slot')})" for label in broke)
-            yield limit.capitalize(), f"Broken by {listed(slots)}."
+    for kind in KINDS.values():
+        counts = {label: row[kind.slots_column] for label, row in rows.items() if broke(row, kind)}
+        if counts:
+            slots = (
+                f"{label} ({counted(counts[label], 'slot')})"
+                for label in sorted(counts, key=lambda s: -counts[s])
+            )
+            yield kind.words.capitalize(), f"Broken by {listed(slots)}."
     if set(run.using("uncoordinated")) & set(good):
         yield (
             "An easy scenario",
@@ -121,13 +127,40 @@ def summary_table(run: RunView) -> Table | None:
     columns = displayed("Grid", "Drivers")
     for label, row in run.rows.items():
         failure = Cell("broke" if row["violation_slots"] else "short", "bad")
-        verdict = failure if shortcomings(row) else Cell("held", "good")
+        verdict = (
+            failure
+            if shortcomings(row)
+            else Cell("no worse" if row["base_violation_slots"] else "held", "good")
+        )
         cells = (Cell(f"! {text}", "bad") if missed else text for text, missed in figures(row, columns))
         rows.append([run.name_cell(label, marks(row)), verdict, *cells])
     headings = ("Strategy", "Verdict", *headings_of(columns))
     wait = "The wait is the mean time from plug-in to a full battery or departure."
-    notes = [note for note in footnotes(run.rows.items()) if note not in (LINK_KEY, NO_LINK_FIGURES)]
-    return Table("Every strategy", headings, rows, " ".join([RULE, wait, *notes]))
+    notes = footnotes(run.rows.items(), with_scope=False)
+    return Table(
+        "Every strategy",
+        headings,
+        rows,
+        " ".join([RULE, wait, *(note for note in notes if note not in (LINK_KEY, NO_LINK_FIGURES))]),
+    )
+
+
+def limits_table(run: RunView) -> Table | None:
+    if not any("limits_judged" in row for row in run.rows.values()):
+        return None
+    columns = displayed("Limits")
+    rows: list[list[Cell | str]] = [
+        [
+            run.name_cell(label),
+            *(Cell(f"! {text}", "bad") if missed else text for text, missed in figures(row, columns)),
+            f"{row['cars_left_short']:,.0f}",
+            Cell(row["binding_element"] if row["violation_slots"] else "", "words"),
+        ]
+        for label, row in run.rows.items()
+    ]
+    headings = ("Strategy", *headings_of(columns), "Cars left short", "Broken most often")
+    caption = "Each in its worst slot. A car is short if it lacks over 1 % of the energy that it asked for."
+    return Table("Lines, phases and voltages", headings, rows, caption)
 
 
 def _percent(row: Row) -> str:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 
 from chargebed.results.criteria import DELIVERED_SHARE, Row, met_faults
+from chargebed.results.scope import scope
 from chargebed.results.summary import COMPARED, Display
 
 _KEY = (
@@ -35,9 +36,9 @@ def marks(row: Row) -> str:
     return ("*" if row["foresight"] != "none" else "") + ("†" if met_faults(row) else "")
 
 
-def footnotes(rows: Iterable[tuple[str, Row]]) -> list[str]:
+def footnotes(rows: Iterable[tuple[str, Row]], *, with_scope: bool = True) -> list[str]:
     """Each row comes with the name under which it is shown."""
-    notes = []
+    notes, rows = [], list(rows)
     for name, row in ((name, row) for name, row in rows if row["status"] == "ok"):
         notes += [_KEY, LINK_KEY if has_link_figures(row) else NO_LINK_FIGURES]
         if row["foresight"] != "none":
@@ -58,4 +59,5 @@ def footnotes(rows: Iterable[tuple[str, Row]]) -> list[str]:
             notes.append(
                 f"With no EVs, a limit is broken in {slots} slots. Those count only if the EVs worsen it."
             )
+    notes += (f"{lead}: {text}" for lead, text in scope(rows) if with_scope)
     return list(dict.fromkeys(notes))

@@ -3,18 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+from chargebed.scenario.limits import FURTHER_KINDS, KINDS, PAPER_KINDS, LimitKind
+
 Row = Mapping[Any, Any]
 
 DELIVERED_SHARE = 0.99
-LIMITS = {
-    "over_available_slots": "available power",
-    "overload_slots": "transformer rating",
-    "undervoltage_slots": "minimum voltage",
-}
-RULE = (
-    "A violation slot is one whose mean breaks available power, a transformer's rating or the minimum "
-    "voltage, and breaks it further than with no EVs."
-)
+RULE = "A violation slot is one whose mean breaks a judged limit, and breaks it further than with no EVs."
 COLLAPSE = "Below 0.7 p.u., loads draw less than they ask for, but the cars are credited in full."
 
 
@@ -27,10 +21,37 @@ def left_short(row: Row) -> bool:
     return delivered_share(row) < DELIVERED_SHARE
 
 
+def judged(row: Row) -> list[LimitKind]:
+    """A folder of the first release has no such column, and judged the paper's three."""
+    return _named(row["limits_judged"]) if "limits_judged" in row else list(PAPER_KINDS)
+
+
+def unknown(row: Row) -> list[LimitKind]:
+    return _named(row["limits_unknown"]) if "limits_unknown" in row else list(FURTHER_KINDS)
+
+
+def passed(row: Row) -> list[LimitKind]:
+    """In any slot, with or without the EVs' doing."""
+    return _named(row.get("limits_passed"))
+
+
+def _named(cell: object) -> list[LimitKind]:
+    return [KINDS[name] for name in cell.split() if name in KINDS] if isinstance(cell, str) else []
+
+
+def broke(row: Row, kind: LimitKind) -> bool:
+    return kind in judged(row) and bool(row[kind.slots_column])
+
+
 def shortcomings(row: Row) -> list[str]:
     """Empty if there was no violation slot and 99 % of the energy was delivered."""
-    broken = [name for column, name in LIMITS.items() if row[column]]
+    broken = [kind.words for kind in judged(row) if broke(row, kind)]
     return [*broken, "energy"] if left_short(row) else broken
+
+
+def achievement(broken_with_no_evs: bool) -> str:
+    """What a strategy with no violation slot has done."""
+    return "added no violation" if broken_with_no_evs else "held every judged limit"
 
 
 def met_faults(row: Row) -> bool:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chargebed.inputs.prepare import Inputs
+from chargebed.results.criteria import DELIVERED_SHARE
 from chargebed_grid.arrays import Floats
 
 # Less than this short counts as charged.
@@ -23,6 +24,10 @@ class SessionResult(NamedTuple):
     # From plug-in to the end of the slot in which the car was full, or to plug-out if it never was.
     charge_hours: float
     mean_rate_kw: float
+
+    @property
+    def is_short(self) -> bool:
+        return self.unmet_kwh > max(MET_KWH, (1 - DELIVERED_SHARE) * (self.delivered_kwh + self.unmet_kwh))
 
 
 def session_results(inputs: Inputs, charging_kw: Floats) -> list[SessionResult]:
@@ -47,6 +52,18 @@ def session_results(inputs: Inputs, charging_kw: Floats) -> list[SessionResult]:
                 )
             )
     return found
+
+
+def state_of_charge(inputs: Inputs, charging_kw: Floats) -> Floats:
+    """Slots by chargers, at the end of each slot. NaN with no simulated car."""
+    shares = np.full(charging_kw.shape, np.nan)
+    for index, charger in enumerate(inputs.chargers):
+        for session in inputs.sessions[charger.name]:
+            window = slice(session.plug_in_slot, session.plug_out_slot)
+            so_far_kwh = charging_kw[window, index].cumsum() * inputs.timeline.slot_hours
+            lacking_kwh = session.energy_kwh + session.beyond_window_kwh - so_far_kwh
+            shares[window, index] = (1 - lacking_kwh / session.capacity_kwh).clip(0, 1)
+    return shares
 
 
 def jain_index(values: list[float]) -> float:

@@ -57,7 +57,7 @@ def write_columns(path: Path, **columns: Iterable[object]) -> None:
 
 
 def write_series(path: Path, columns: Sequence[str], values: Floats, decimals: int = 6) -> None:
-    """A row per slot."""
+    """A row per slot. NaN leaves its cell empty."""
     # A house may be called "slot", and two transformers of different classes may share a name.
     header = dict.fromkeys(["slot"])
     for column in columns:
@@ -67,7 +67,7 @@ def write_series(path: Path, columns: Sequence[str], values: Floats, decimals: i
     line = "%d" + f",%.{decimals}f" * len(columns) + "\n"
     rows = (np.round(values, decimals) + 0.0).tolist()
     body = "".join([line % (slot, *row) for slot, row in enumerate(rows)])
-    write_text(path, _csv([header]) + body.replace(f",0.{'0' * decimals}", ",0"))
+    write_text(path, _csv([header]) + body.replace(f",0.{'0' * decimals}", ",0").replace(",nan", ","))
 
 
 def _csv(rows: Iterable[Iterable[object]]) -> str:

@@ -1,10 +1,12 @@
 """What one strategy did, in the forms from which the summary's columns are worked out."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from chargebed.inputs.prepare import Inputs
-from chargebed.results import violations
 from chargebed.results.drivers import jain_index, session_results
+from chargebed.results.violations import Check, Violations
 from chargebed.scenario.strategies import Entry
 from chargebed_core.errors import RunError
 from chargebed_grid.comms.traffic import FLOWS
@@ -23,14 +25,16 @@ class Outcome:
         self.slot_hours = inputs.timeline.slot_hours
         self.load_kw, self.charging_kw = result.series.source_kw.array(), result.charging_kw.array()
         self.ev_kwh = self.charging_kw.sum(axis=1) * self.slot_hours
-        self.loading_pct = violations.loading_pct(inputs, result.series)
-        self.voltage_pu = violations.voltage_pu(inputs, result.series)
-        self.broken = violations.caused_by_evs(inputs, result.series)
-        self.broken_without_evs = violations.without_evs(inputs)
+        self.violations = Violations(inputs, result.series)
+        self.without_evs = Violations(inputs, inputs.baseline)
         self.asked = [session for each in inputs.sessions.values() for session in each]
         self.got = session_results(inputs, self.charging_kw)
         self.fairness = jain_index([session.mean_rate_kw for session in self.got])
         self.charger_days = max(1, len(inputs.chargers)) * inputs.timeline.slots * self.slot_hours / 24
+
+    def limits(self, chosen: Callable[[Check], bool]) -> str:
+        """The names of those kinds, for one cell."""
+        return " ".join(name for name, check in self.violations.checks.items() if chosen(check))
 
     def total(self, count: str, plane: str, direction: str | None = None) -> int:
         """Of a column of messages.csv."""

@@ -15,7 +15,10 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 FORMAT_VERSION = 1
-_TEXT_COLUMNS = ("strategy", "charger", "house", "area", "phases", "transformer", "kind", "name")
+_TEXT_COLUMNS = (
+    *("strategy", "charger", "house", "area", "phases", "transformer", "kind", "name"),
+    *("bus", "bus1", "bus2", "parent", "line", "element", "loads", "nodes"),
+)
 
 
 def load(folder: str | Path) -> Run:
@@ -47,6 +50,12 @@ def _table(name: str, index: str | None = None) -> cached_property[DataFrame]:
     return cached_property(lambda self: read_table(self.folder / f"{name}.csv", texts, index))
 
 
+def _optional_table(name: str, index: str | None = None) -> cached_property[DataFrame | None]:
+    """None where the run has nothing of the kind, or is from a release that did not write it."""
+    table = _table(name, index).func
+    return cached_property(lambda self: table(self) if (self.folder / f"{name}.csv").exists() else None)
+
+
 class _Folder:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -70,6 +79,10 @@ class NetworkSeries(_Folder):
     loading_pct = _table("loading_pct", "slot")
     voltage_v = _table("voltage_v", "slot")
     sessions = _table("sessions")
+    line_loading_pct = _optional_table("line_loading_pct", "slot")
+    phase_loading_pct = _optional_table("phase_loading_pct", "slot")
+    unbalance_pct = _optional_table("unbalance_pct", "slot")
+    elements = _optional_table("elements")
 
 
 class RunInputs(NetworkSeries):
@@ -79,6 +92,15 @@ class RunInputs(NetworkSeries):
     chargers = _table("chargers", "charger")
     houses = _table("houses", "house")
     transformers = _table("transformers", "transformer")
+    buses = _optional_table("buses", "bus")
+    lines = _optional_table("lines", "line")
+    house_kw = _optional_table("house_kw", "slot")
+    house_kvar = _optional_table("house_kvar", "slot")
+    load_kw = _optional_table("load_kw", "slot")
+    load_kvar = _optional_table("load_kvar", "slot")
+    irradiance_kw_m2 = _optional_table("irradiance_kw_m2", "slot")
+    generator_kw = _optional_table("generator_kw", "slot")
+    generator_kvar = _optional_table("generator_kvar", "slot")
 
 
 class StrategyResult(NetworkSeries):
@@ -89,12 +111,8 @@ class StrategyResult(NetworkSeries):
     messages = _table("messages")
     traffic = _table("traffic", "slot")
     records = _table("records")
-
-    @cached_property
-    def commanded_kw(self) -> DataFrame | None:
-        """None without real devices."""
-        path = self.folder / "commanded_kw.csv"
-        return read_table(path, (), "slot") if path.exists() else None
+    commanded_kw = _optional_table("commanded_kw", "slot")
+    state_of_charge = _optional_table("state_of_charge", "slot")
 
     @cached_property
     def transport(self) -> dict[str, Any]:

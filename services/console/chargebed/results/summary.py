@@ -5,17 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
-from chargebed.results.criteria import Row, left_short
+from chargebed.results.criteria import Row, broke, left_short
+from chargebed.scenario.limits import FURTHER_KINDS, PAPER_KINDS, LimitKind
 from chargebed.wording import size
 
 if TYPE_CHECKING:
     from chargebed.results.outcome import Outcome
 
-# The first three make up the comparison of strategies. "Links" is a table of its own in a run's report.
+# The first three make up the comparison of strategies. The others are tables of their own.
 # "Alternatives" is the link traffic under other assumptions.
-Section = Literal["Grid", "Drivers", "Traffic", "Alternatives", "Links"]
+Section = Literal["Grid", "Drivers", "Traffic", "Limits", "Alternatives", "Links"]
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,8 @@ class Display:
     decimals: int = 0
     # For the terminal, where the heading is too long. None leaves the column out there.
     short: str | None = ""
-    # When the figure has missed its limit: the column that counts such slots, or a test of the row.
-    missed: str | Callable[[Row], bool] = lambda _: False
+    # Whether the figure has missed its limit.
+    missed: Callable[[Row], bool] = lambda _: False
     # While this column is 0, the figure says nothing.
     needs: str | None = None
     # Shown before the others of its section, wherever it stands in the file.
@@ -42,8 +44,7 @@ class Display:
         value = row.get(name)
         if value is None or math.isnan(value) or (self.needs and not row[self.needs]):
             return "–", False
-        missed = row.get(self.missed) if isinstance(self.missed, str) else self.missed(row)
-        return size(value) if self.unit == "bytes" else f"{value:,.{self.decimals}f}", bool(missed)
+        return size(value) if self.unit == "bytes" else f"{value:,.{self.decimals}f}", self.missed(row)
 
 
 @dataclass(frozen=True)
@@ -55,29 +56,48 @@ class Column:
     is_text: bool = False
 
 
+def _worst(kind: LimitKind, section: Section) -> Column:
+    def value(outcome: Outcome) -> float | None:
+        worst = outcome.violations.checks[kind.name].worst()
+        return 0.0 if worst is None and kind in PAPER_KINDS else worst
+
+    unit = "max %" if kind.unit == "%" else kind.unit
+    missed = partial(broke, kind=kind)
+    needs = kind.column if kind.element == "transformer" else None
+    return Column(
+        kind.column,
+        value,
+        Display(section, kind.heading, unit, kind.decimals, f"{kind.short}\n{unit}", missed, needs),
+    )
+
+
+def _broken_slots(kind: LimitKind) -> Column:
+    def value(outcome: Outcome) -> int | None:
+        check = outcome.violations.checks[kind.name]
+        return int(check.broken_slots().sum()) if check.is_known or kind in PAPER_KINDS else None
+
+    return Column(kind.slots_column, value)
+
+
+def _worst_tick(kind: LimitKind) -> Column:
+    def value(outcome: Outcome) -> float | None:
+        name = kind.measure if isinstance(kind.measure, str) else kind.column.removeprefix("max_")
+        return (
+            outcome.result.extremes.highest.get(name)
+            if outcome.violations.checks[kind.name].elements
+            else None
+        )
+
+    return Column(f"tick_{kind.column}", value)
+
+
 _TABLE = (
     Column("strategy", lambda o: o.entry.label, is_text=True),
     Column("status", lambda _: "ok", is_text=True),
-    Column(
-        "peak_kw",
-        lambda o: o.load_kw.max(),
-        Display("Grid", "Peak load", "kW", 1, "Peak\nkW", "over_available_slots"),
-    ),
-    Column(
-        "max_loading_pct",
-        lambda o: o.loading_pct.max(initial=0.0),
-        Display(
-            "Grid", "Transformer loading", "max %", 1, "Trafo\nmax %", "overload_slots", "max_loading_pct"
-        ),
-    ),
-    Column(
-        "min_voltage_pu",
-        lambda o: o.voltage_pu.min(),
-        Display("Grid", "Lowest voltage", "p.u.", 4, "Min V\np.u.", "undervoltage_slots"),
-    ),
+    *(_worst(kind, "Grid") for kind in PAPER_KINDS),
     Column(
         "violation_slots",
-        lambda o: o.broken.any.sum(),
+        lambda o: o.violations.broken_slots().sum(),
         Display("Grid", "Violation slots", short="Slots\nbroken", leads=True),
     ),
     Column("energy_kwh", lambda o: o.ev_kwh.sum()),
@@ -125,10 +145,8 @@ _TABLE = (
         Display("Traffic", "Meter packets published", short=None),
     ),
     Column("compute_s", lambda o: o.result.compute_s, Display("Links", "Compute", "s", 2)),
-    Column("over_available_slots", lambda o: o.broken.over_available.sum()),
-    Column("overload_slots", lambda o: o.broken.overload.sum()),
-    Column("undervoltage_slots", lambda o: o.broken.undervoltage.sum()),
-    Column("base_violation_slots", lambda o: o.broken_without_evs.any.sum()),
+    *map(_broken_slots, PAPER_KINDS),
+    Column("base_violation_slots", lambda o: o.without_evs.passed_slots().sum()),
     Column("tick_peak_kw", lambda o: o.result.extremes.peak_kw),
     Column("tick_max_loading_pct", lambda o: o.result.extremes.max_loading_pct),
     Column("tick_min_voltage_pu", lambda o: o.result.extremes.min_voltage_pu),
@@ -212,6 +230,16 @@ _TABLE = (
     ),
     Column("link_resent", lambda o: o.link_total("resent"), Display("Links", "Resent", "times")),
     Column("link_mean_delay_s", lambda o: o.mean_delay_s(), Display("Links", "Mean delay", "s", 2)),
+    *(_worst(kind, "Limits") for kind in FURTHER_KINDS),
+    *map(_broken_slots, FURTHER_KINDS),
+    *map(_worst_tick, FURTHER_KINDS),
+    Column("limits_judged", lambda o: o.limits(lambda check: check.is_judged), is_text=True),
+    Column("limits_unknown", lambda o: o.limits(lambda check: not check.is_known), is_text=True),
+    Column("limits_passed", lambda o: o.limits(lambda check: bool(check.passed.any())), is_text=True),
+    Column("binding_element", lambda o: o.violations.binding_element(), is_text=True),
+    Column("unrated_lines", lambda o: sum(not (e.rating_a or e.is_switch) for e in o.inputs.network.lines)),
+    Column("cars_left_short", lambda o: sum(session.is_short for session in o.got)),
+    Column("cars_beyond_window", lambda o: sum(session.beyond_window_kwh > 0 for session in o.asked)),
     Column("error", lambda _: None, is_text=True),
 )
 COLUMNS = tuple(column.name for column in _TABLE)

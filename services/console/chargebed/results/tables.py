@@ -7,18 +7,22 @@ import msgspec
 import numpy as np
 
 from chargebed.inputs.prepare import Inputs
-from chargebed.results import violations
-from chargebed.results.drivers import SessionResult
+from chargebed.results.drivers import SessionResult, state_of_charge
 from chargebed.results.files import write_columns, write_json, write_series, write_table
+from chargebed.results.network_tables import write_demand, write_network, write_network_series
 from chargebed.results.outcome import Outcome
+from chargebed.results.violations import Violations
+from chargebed.scenario.limits import FURTHER_KINDS, PAPER_KINDS
 from chargebed_core.site import Connection
+from chargebed_grid.arrays import Floats
 from chargebed_grid.comms.traffic import FLOWS
-from chargebed_grid.messages import LinkCounts, Result, Series, Traffic
+from chargebed_grid.messages import LinkCounts, Result, Traffic
 from chargebed_grid.network import House
 
 
 def write_inputs(folder: Path, inputs: Inputs) -> None:
     network, houses, chargers = inputs.network, inputs.network.houses, inputs.chargers
+    without_evs = Violations(inputs, inputs.baseline)
     pairs = [(charger, session) for charger in chargers for session in inputs.sessions[charger.name]]
 
     def places(found: Sequence[House | Connection]) -> dict[str, list[str]]:
@@ -46,9 +50,10 @@ def write_inputs(folder: Path, inputs: Inputs) -> None:
         time=[time.isoformat() for time in inputs.timeline.local_times()],
         price_per_kwh=inputs.price_per_kwh,
         base_kw=inputs.baseline.source_kw.array().round(6),
-        available_kw=[inputs.available_kw] * inputs.timeline.slots,
-        base_min_voltage_pu=violations.voltage_pu(inputs, inputs.baseline).min(axis=1).round(6),
-        base_violation=violations.without_evs(inputs).any.astype(int),
+        available_kw=inputs.limits.available_kw,
+        base_min_voltage_pu=without_evs.checks["min_voltage"].worst_by_slot().round(6),
+        base_violation=without_evs.passed_slots().astype(int),
+        **{f"base_{name}": values for name, values in _further_worst(without_evs).items()},
     )
     write_columns(
         folder / "chargers.csv",
@@ -59,26 +64,48 @@ def write_inputs(folder: Path, inputs: Inputs) -> None:
         min_kw=[charger.connection.rating.min_kw for charger in chargers],
         step_kw=[charger.connection.rating.step_kw for charger in chargers],
         real=[int(charger.external is not None) for charger in chargers],
+        nodes=[_nodes(houses[charger.house], charger.connection) for charger in chargers],
     )
     names, nominal_v = [house.name for house in houses], [house.nominal_v for house in houses]
-    write_columns(folder / "houses.csv", house=names, **places(houses), nominal_v=nominal_v)
-    ratings = ((transformer.name, transformer.rating_kva) for transformer in network.transformers)
-    write_table(folder / "transformers.csv", ("transformer", "rating_kva"), ratings)
-    _write_network_series(folder, inputs, inputs.baseline)
+    wirings = [house.wiring for house in houses]
+    wiring = {"bus": [each.bus for each in wirings], "loads": [" ".join(each.loads) for each in wirings]}
+    write_columns(folder / "houses.csv", house=names, **places(houses), nominal_v=nominal_v, **wiring)
+    write_network(folder, network)
+    write_demand(folder, network, inputs.demand)
+    write_network_series(folder, network, inputs.baseline, without_evs)
+
+
+def _nodes(house: House, connection: Connection) -> str:
+    """For each phase of a charger, the bus and nodes as OpenDSS writes them."""
+    pairs = (house.wiring.charger_pairs[house.phases.index(phase)] for phase in connection.phases)
+    return " ".join(f"{house.wiring.bus}.{high}.{low}" for high, low in pairs)
+
+
+def _further_worst(violations: Violations) -> dict[str, Floats]:
+    checks = (violations.checks[kind.name] for kind in FURTHER_KINDS)
+    return {check.kind.column: check.worst_by_slot().round(6) for check in checks if check.elements}
 
 
 def write_strategy(folder: Path, outcome: Outcome) -> None:
     inputs, result = outcome.inputs, outcome.result
-    write_series(folder / "charging_kw.csv", [c.name for c in inputs.chargers], outcome.charging_kw)
-    _write_network_series(folder, inputs, result.series)
+    names, checks = [charger.name for charger in inputs.chargers], outcome.violations.checks
+    write_series(folder / "charging_kw.csv", names, outcome.charging_kw)
+    write_series(folder / "state_of_charge.csv", names, state_of_charge(inputs, outcome.charging_kw), 4)
+    write_network_series(folder, inputs.network, result.series, outcome.violations)
     write_columns(
         folder / "grid.csv",
         slot=range(inputs.timeline.slots),
         load_kw=outcome.load_kw.round(6),
         ev_kw=outcome.charging_kw.sum(axis=1).round(6),
         losses_kw=result.series.losses_kw.array().round(6),
-        min_voltage_pu=outcome.voltage_pu.min(axis=1).round(6),
-        **{name: flags.astype(int) for name, flags in vars(outcome.broken).items()},
+        min_voltage_pu=checks["min_voltage"].worst_by_slot().round(6),
+        **{
+            check.kind.flag: check.broken_slots().astype(int)
+            for check in checks.values()
+            if check.is_known or check.kind in PAPER_KINDS
+        },
+        violation=outcome.violations.broken_slots().astype(int),
+        **_further_worst(outcome.violations),
     )
     write_table(folder / "sessions.csv", SessionResult._fields, outcome.got)
     _write_traffic(folder, inputs, result)
@@ -87,14 +114,6 @@ def write_strategy(folder: Path, outcome: Outcome) -> None:
         setpoints_kw = np.array([log.setpoint_kw for log in result.devices.values()]).T
         write_series(folder / "commanded_kw.csv", list(result.devices), setpoints_kw)
     _write_transport(folder, result)
-
-
-def _write_network_series(folder: Path, inputs: Inputs, series: Series) -> None:
-    transformers = [transformer.name for transformer in inputs.network.transformers]
-    write_series(folder / "loading_pct.csv", transformers, violations.loading_pct(inputs, series))
-    write_series(
-        folder / "voltage_v.csv", [house.name for house in inputs.network.houses], series.house_v.array(), 4
-    )
 
 
 def _write_traffic(folder: Path, inputs: Inputs, result: Result) -> None:

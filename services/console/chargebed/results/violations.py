@@ -1,63 +1,99 @@
-"""Which limits are broken in which slots."""
+"""Which limits are broken, where, and in which slots."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chargebed.inputs.prepare import Inputs
+from chargebed.scenario.limits import KINDS, TOLERANCE_PU, TOLERANCE_SHARE, LimitKind
 from chargebed_grid.arrays import Floats
 from chargebed_grid.messages import Series
-
-# A limit counts as broken by the EVs only if they make it worse by more than this.
-POWER_TOLERANCE = 0.001
-VOLTAGE_TOLERANCE_PU = 0.0005
 
 Flags = NDArray[np.bool_]
 
 
-@dataclass(frozen=True)
+class ElementResult(NamedTuple):
+    """A row of elements.csv: one element against one kind of limit, in its worst slot."""
+
+    kind: str
+    element: str
+    worst: float
+    # None where it is not known.
+    limit: float | None
+    slot: int
+    slots_past_limit: int
+    slots_broken_by_evs: int
+
+
+class Check:
+    """One kind of limit. Arrays have a row per slot and a column per element."""
+
+    def __init__(self, kind: LimitKind, inputs: Inputs, series: Series) -> None:
+        self.kind = kind
+        self.elements, self.values = kind.values(inputs.network, series)
+        bound = inputs.limits.bound(kind)
+        self.is_known = bound is not None and bool(self.elements)
+        self.is_judged = self.is_known and kind.name in inputs.limits.counted
+        self._bounds: Floats = np.broadcast_to(np.nan if bound is None else bound, self.values.shape)
+        self._excess: Floats = kind.sign * (self.values - self._bounds)
+        self.passed: Flags = self._excess > 0
+        self.broken = self.passed
+        if self.passed.any():
+            tolerance = TOLERANCE_PU if kind.unit == "p.u." else TOLERANCE_SHARE * self._bounds
+            worse_by = kind.sign * (self.values - kind.values(inputs.network, inputs.baseline)[1])
+            self.broken = self.passed & (worse_by > tolerance)
+
+    def worst_by_slot(self) -> Floats:
+        """Only with elements."""
+        return np.asarray(self.kind.sign * (self.kind.sign * self.values).max(axis=1))
+
+    def worst(self) -> float | None:
+        return float(self.kind.sign * (self.kind.sign * self.values).max()) if self.elements else None
+
+    def broken_slots(self) -> Flags:
+        return np.asarray(self.broken.any(axis=1))
+
+    def element_results(self) -> Iterator[ElementResult]:
+        slots = (self._excess if self.is_known else self.kind.sign * self.values).argmax(axis=0).tolist()
+        counts = self.passed.sum(axis=0).tolist(), self.broken.sum(axis=0).tolist()
+        for column, (name, slot, passed, broken) in enumerate(
+            zip(self.elements, slots, *counts, strict=True)
+        ):
+            limit = float(self._bounds[slot, column]) if self.is_known else None
+            worst = round(float(self.values[slot, column]), 6)
+            yield ElementResult(self.kind.name, name, worst, limit, slot, passed, broken)
+
+
 class Violations:
-    """A flag per slot."""
+    """A `Check` for every kind. With the no-EV series itself, nothing is broken, but limits may be passed."""
 
-    over_available: Flags
-    overload: Flags
-    undervoltage: Flags
+    def __init__(self, inputs: Inputs, series: Series) -> None:
+        self.checks = {name: Check(kind, inputs, series) for name, kind in KINDS.items()}
+        self._judged = [check for check in self.checks.values() if check.is_judged]
+        self._none = np.zeros(inputs.timeline.slots, bool)
 
-    @property
-    def any(self) -> Flags:
-        return self.over_available | self.overload | self.undervoltage
+    def broken_slots(self) -> Flags:
+        return np.asarray(np.any([self._none, *(check.broken_slots() for check in self._judged)], axis=0))
 
+    def passed_slots(self) -> Flags:
+        return np.asarray(np.any([self._none, *(check.passed.any(axis=1) for check in self._judged)], axis=0))
 
-def loading_pct(inputs: Inputs, series: Series) -> Floats:
-    return 100 * series.transformer_kva.array() / [t.rating_kva for t in inputs.network.transformers]
-
-
-def voltage_pu(inputs: Inputs, series: Series) -> Floats:
-    return np.asarray(series.house_v.array() / [house.nominal_v for house in inputs.network.houses])
-
-
-def without_evs(inputs: Inputs) -> Violations:
-    base = inputs.baseline
-    return Violations(
-        base.source_kw.array() > inputs.available_kw,
-        _anywhere(loading_pct(inputs, base) > 100),
-        _anywhere(voltage_pu(inputs, base) < inputs.scenario.network.min_voltage_pu),
-    )
-
-
-def caused_by_evs(inputs: Inputs, series: Series) -> Violations:
-    base, load_kw = inputs.baseline, series.source_kw.array()
-    loading, voltage = loading_pct(inputs, series), voltage_pu(inputs, series)
-    more_load = load_kw - base.source_kw.array() > POWER_TOLERANCE * inputs.available_kw
-    more_loading = loading - loading_pct(inputs, base) > 100 * POWER_TOLERANCE
-    less_voltage = voltage_pu(inputs, base) - voltage > VOLTAGE_TOLERANCE_PU
-    return Violations(
-        (load_kw > inputs.available_kw) & more_load,
-        _anywhere((loading > 100) & more_loading),
-        _anywhere((voltage < inputs.scenario.network.min_voltage_pu) & less_voltage),
-    )
-
-
-def _anywhere(broken: Flags) -> Flags:
-    return np.asarray(broken.any(axis=1))
+    def binding_element(self) -> str | None:
+        """The one whose limit the EVs broke in the most slots; of several, the one furthest past it."""
+        broken = [
+            (
+                each.slots_broken_by_evs,
+                abs(each.worst / (each.limit or 1) - 1),
+                check.kind.element,
+                each.element,
+            )
+            for check in self._judged
+            if check.broken.any()
+            for each in check.element_results()
+        ]
+        if not broken:
+            return None
+        *_, element, name = max(broken)
+        return name if element == "source" else f"{element}.{name}"

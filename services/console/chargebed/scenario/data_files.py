@@ -110,21 +110,40 @@ class SessionLogSettings(TableSettings):
     """The unit of the energy column. Default: what the file says."""
 
 
-class TariffBand(Section):
+class Band(Section):
     start: TimeOfDay
     """When the band begins, in local time."""
     end: TimeOfDay
     """When it ends. At or before `start` means past midnight."""
-    price_per_kwh: float
-    """In the currency's main unit, such as euros, not cents."""
     days: Annotated[tuple[str, ...], BeforeValidator(_day_names)] = Field(WEEKDAYS, min_length=1)
-    """The calendar days on which these hours have this price: mon to sun, weekdays or weekend."""
+    """The calendar days on which the band holds: mon to sun, weekdays or weekend."""
 
     def spans_s(self) -> list[tuple[int, int]]:
         """The seconds of the day that it covers."""
         start, end = (t.hour * 3600 + t.minute * 60 + t.second for t in (self.start, self.end))
         spans = [(start, end)] if start < end else [(0, end), (start, 86_400)]
         return [(first, last) for first, last in spans if first < last]
+
+
+class TariffBand(Band):
+    price_per_kwh: float
+    """In the currency's main unit, such as euros, not cents."""
+
+
+def check_bands(bands: tuple[Band, ...], *, may_leave_gaps: bool = False) -> None:
+    by_day = any(band.days != WEEKDAYS for band in bands)
+    for day in WEEKDAYS:
+        spans = sorted(span for band in bands if day in band.days for span in band.spans_s())
+        when = f" on {day.title()}" if by_day else ""
+        reached = 0
+        for start, end in [*spans, (86_400, 86_400)]:
+            if start > reached and not may_leave_gaps:
+                raise ValueError(f"no band covers {_clock(reached)} to {_clock(start)}{when}")
+            if start < reached:
+                raise ValueError(
+                    f"two bands overlap from {_clock(start)} to {_clock(min(end, reached))}{when}"
+                )
+            reached = end
 
 
 def _clock(second: int) -> str:
@@ -155,16 +174,5 @@ class TariffSettings(SeriesSettings):
     @field_validator("bands")
     @classmethod
     def _cover_the_week_once(cls, bands: tuple[TariffBand, ...]) -> tuple[TariffBand, ...]:
-        by_day = any(band.days != WEEKDAYS for band in bands)
-        for day in WEEKDAYS:
-            spans = sorted(span for band in bands if day in band.days for span in band.spans_s())
-            when = f" on {day.title()}" if by_day else ""
-            reached = 0
-            for start, end in [*spans, (86_400, 86_400)]:
-                if start > reached:
-                    raise ValueError(f"no band covers {_clock(reached)} to {_clock(start)}{when}")
-                if start < reached:
-                    hours = f"{_clock(start)} to {_clock(min(end, reached))}"
-                    raise ValueError(f"two bands overlap from {hours}{when}")
-                reached = end
+        check_bands(bands)
         return bands

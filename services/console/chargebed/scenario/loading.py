@@ -19,7 +19,13 @@ from chargebed.text import decode_text
 from chargebed_core.errors import InputError, some_of
 
 MAX_FILE_BYTES = 1_000_000
-_FILE_KEYS = ("network.file", "households.file", "fleet.sessions_file", "tariff.file")
+_FILE_KEYS = (
+    "network.file",
+    "network.available.file",
+    "households.file",
+    "fleet.sessions_file",
+    "tariff.file",
+)
 # Their own keys are the user's names, which may hold dots.
 _VERBATIM = ("households.registers",)
 

@@ -2,14 +2,16 @@
 
 from datetime import datetime
 
+from msgspec.structs import replace
+
 from chargebed.inputs.chargers import Charger, staggers
 from chargebed.inputs.prepare import Inputs
 from chargebed.scenario.strategies import Entry
 from chargebed_core.protocol import topics
 from chargebed_core.protocol.sim import ChargerSetup, CoordinatorSetup, RealCars, SessionSetup, Setup
-from chargebed_core.site import Site, Timing
+from chargebed_core.site import PhaseLimit, Site, Timing
 from chargebed_grid.messages import GridSetup, Pace, Plug
-from chargebed_grid.network import Outlet
+from chargebed_grid.network import Conductor, Outlet
 
 
 def participant_setups(inputs: Inputs, entry: Entry, run: str) -> dict[str, Setup]:
@@ -17,6 +19,7 @@ def participant_setups(inputs: Inputs, entry: Entry, run: str) -> dict[str, Setu
     scenario, network, timing = inputs.scenario, inputs.network, _timing(inputs)
     foresight = scenario.foresight.mode == "full"
     unannounced_cars = not foresight or bool(scenario.fleet.external)
+    available_kw = inputs.limits.available_kw
     site = Site(
         timing,
         scenario.seed,
@@ -28,6 +31,8 @@ def participant_setups(inputs: Inputs, entry: Entry, run: str) -> dict[str, Setu
         tuple(phase.area for phase in network.phases),
         tuple(charger.connection for charger in inputs.chargers),
         unannounced_cars,
+        tuple(_metered_phases(inputs, entry).values()),
+        tuple(available_kw.tolist()) if available_kw.max() > available_kw.min() else (),
     )
     setups: dict[str, Setup] = {topics.COORDINATOR: CoordinatorSetup(entry.choice, site, run=run)}
     stagger = staggers(inputs.chargers)
@@ -66,6 +71,7 @@ def grid_setup(inputs: Inputs, entry: Entry, run: str, pace: Pace, *, watched: b
             Outlet(charger.house, charger.connection.phases),
             charger.external is not None,
             tuple(session.plug_in_slot for session in inputs.sessions[charger.name]),
+            charger.max_kw,
         )
         for charger in inputs.chargers
     )
@@ -75,9 +81,12 @@ def grid_setup(inputs: Inputs, entry: Entry, run: str, pace: Pace, *, watched: b
         seed=scenario.seed,
         network=inputs.network,
         demand=inputs.demand,
-        baseline=inputs.baseline,
+        baseline=replace(inputs.baseline, measured={}),
         plugs=plugs,
-        meters=entry.meters,
+        # A released grid does not know the word "phases".
+        meters=tuple(meter for meter in entry.meters if meter != "phases"),
+        phase_meters=tuple(_metered_phases(inputs, entry)),
+        planned_limits=inputs.limits.planned(),
         forecast_error=scenario.foresight.load_error,
         links=inputs.links,
         pace=pace,
@@ -87,6 +96,10 @@ def grid_setup(inputs: Inputs, entry: Entry, run: str, pace: Pace, *, watched: b
         knows_sessions=scenario.foresight.mode == "full" and entry.plans_ahead,
         chargers_connected=entry.has_messages,
     )
+
+
+def _metered_phases(inputs: Inputs, entry: Entry) -> dict[Conductor, PhaseLimit]:
+    return inputs.limits.metered_phases(inputs.network) if "phases" in entry.meters else {}
 
 
 def _timing(inputs: Inputs) -> Timing:

@@ -58,6 +58,26 @@ class VoltageSensitivity(Part, frozen=True):
     charger_falls: tuple[float, ...]
 
 
+class LimitForecast(Part, frozen=True):
+    """The share of a limit that is free with no EVs, in one row of the linear model of lines and phases."""
+
+    kind = "limit-forecast"
+    row: int
+    first_slot: int
+    spare: tuple[float, ...]
+
+
+class LimitSensitivity(Part, frozen=True):
+    """What each kW of charging takes of a row's limit, in millionths: by zone, plus by charger nearby."""
+
+    kind = "limit-sensitivity"
+    row: int
+    zone_shares: tuple[float, ...]
+    # Places in `Site.chargers`.
+    chargers: tuple[int, ...]
+    charger_shares: tuple[float, ...]
+
+
 class Zones(Part, frozen=True):
     """Groups of chargers that look alike from afar."""
 
@@ -73,5 +93,7 @@ FORECAST_SIGNALS: tuple[type[Signal], ...] = (
     TransformerForecast,
     VoltageForecast,
     VoltageSensitivity,
+    LimitForecast,
+    LimitSensitivity,
     Zones,
 )

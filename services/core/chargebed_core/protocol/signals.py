@@ -33,6 +33,17 @@ class EndVoltage(Signal, frozen=True):
     voltage_pu: float
 
 
+class PhaseLoad(Signal, frozen=True):
+    """What one phase of a transformer, or of a feeder's head, carries away from the source."""
+
+    kind = "phase"
+    # Its place in `Site.phase_limits`.
+    meter: int
+    load_kw: float
+    load_kvar: float
+    voltage_v: float
+
+
 def reference(sender: str, tick: int, seq: int) -> str:
     """How barriers name a signal."""
     return f"{sender}/{tick}/{seq}"

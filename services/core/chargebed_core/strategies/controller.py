@@ -1,23 +1,17 @@
 """The utility's half of a strategy."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Generic, TypeVar
 
 from chargebed_core.protocol import topics
-from chargebed_core.protocol.signals import EndVoltage, Signal, SubstationLoad, TransformerLoad
+from chargebed_core.protocol.signals import Signal
 from chargebed_core.site import Site
+from chargebed_core.strategies.limits import Limit, Margin, Readings, limits_of, margin_of
 
 P = TypeVar("P")
-
-
-@dataclass
-class Readings:
-    """The newest reading that has come from each meter. Each has the `tick` at which it was sent."""
-
-    substation: SubstationLoad | None = None
-    transformers: dict[int, TransformerLoad] = field(default_factory=dict)
-    voltages: dict[int, EndVoltage] = field(default_factory=dict)
 
 
 @dataclass
@@ -48,6 +42,16 @@ class Controller(Generic[P]):
     @property
     def slot(self) -> int:
         return self.tick // self.site.timing.ticks_per_slot
+
+    def margins(self, max_age_ticks: float = math.inf) -> list[Margin]:
+        """How near each limit is, by readings younger than that. The order is the same all through a run."""
+        slot, oldest_tick = self.slot, self.tick - max_age_ticks
+        return [margin_of(limit, self.site, self.readings, slot, oldest_tick) for limit in self.__limits]
+
+    @cached_property
+    def __limits(self) -> list[Limit]:
+        # Mangled, since a subclass may well have a `_limits` of its own.
+        return limits_of(self.site)
 
     def on_start(self) -> None:
         """Before anything else, also after a restart in mid-run."""

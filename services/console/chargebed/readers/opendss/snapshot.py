@@ -10,7 +10,7 @@ from chargebed_core.errors import InputError, some_of
 from chargebed_grid.arrays import Floats
 from chargebed_grid.network import Network
 from chargebed_grid.opendss.engine import Engine
-from chargebed_grid.opendss.powerflow import HouseMeters
+from chargebed_grid.opendss.measurements import HouseMeters
 
 # With nothing drawn, a house outside the first band is wired or rated wrongly. With the loads as written,
 # one outside the second is worth a look.

@@ -33,6 +33,12 @@ class Series:
     unplaced: Floats
     """Values in an hour that the clock skips."""
 
+    def spans(self, zone: ZoneInfo) -> list[str]:
+        """The stretches of time that have values."""
+        breaks = np.flatnonzero(self.start_s[1:] > self.end_s[:-1])
+        edges = zip(self.start_s[np.append(0, breaks + 1)], self.end_s[np.append(breaks, -1)], strict=True)
+        return [f"{shown_time(first, zone)} to {shown_time(last, zone)}" for first, last in edges]
+
 
 class SeriesReader:
     """Reads any number of series from one table, and keeps count of what it had to mend."""

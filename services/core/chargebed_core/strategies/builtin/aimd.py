@@ -69,7 +69,7 @@ ENHANCED = Strategy(
     "chargebed_coordinator.controllers.aimd:EnhancedAimdController",
     "chargebed_charger.policies.aimd:EnhancedAimdPolicy",
     messages=(CapacityEvent, Heartbeat),
-    meters=("substation", "transformers", "voltages"),
+    meters=("substation", "transformers", "voltages", "phases"),
     parameters=EnhancedAimdParameters(),
     full_name="Enhanced additive increase, multiplicative decrease",
 )

@@ -21,7 +21,7 @@ class CongestionPrice(Signal, frozen=True):
     kind = "price"
     price: NonNegative
     limit: Literal["substation", "transformer", "voltage"] = "substation"
-    # Tells a three-phase charger's voltage prices apart.
+    # Set for a voltage, and for the load on one phase of a transformer or a feeder's head.
     phase: int | None = None
     crossed: bool = False
 
@@ -83,7 +83,7 @@ ENHANCED = Strategy(
     "chargebed_coordinator.controllers.dpf:EnhancedDpfController",
     "chargebed_charger.policies.dpf:EnhancedDpfPolicy",
     messages=(CongestionPrice,),
-    meters=("substation", "transformers", "voltages"),
+    meters=("substation", "transformers", "voltages", "phases"),
     parameters=EnhancedDpfParameters(),
     full_name="Enhanced distributed price feedback",
 )

@@ -38,7 +38,7 @@ ICIC = Strategy(
     "chargebed_coordinator.controllers.setpoints.icic:Icic",
     FOLLOW_SETPOINTS,
     messages=(Request, Setpoint),
-    meters=("substation", "transformers"),
+    meters=("substation", "transformers", "phases"),
     parameters=FallbackParameters(),
     full_name="Ideal centralised instantaneous charging",
 )

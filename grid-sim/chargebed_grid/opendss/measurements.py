@@ -1,0 +1,163 @@
+"""What is read from every solved circuit, beyond its totals and its lowest voltages.
+
+A quantity gives one or more phasors for each of its elements, scaled so that the largest magnitude is the
+element's figure. Phasors can be averaged over a slot, and their changes add up, which planning relies on.
+A new quantity needs a function here and a line in `QUANTITIES`.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from chargebed_grid.arrays import Floats, Phasors
+from chargebed_grid.network import Conductor, Network
+from chargebed_grid.opendss.engine import Engine, terminals
+
+_ROTATION = np.exp(2j * np.pi / 3)
+_POSITIVE, _NEGATIVE = _ROTATION ** np.array([0, 1, 2]), _ROTATION ** np.array([0, 2, 1])
+
+
+class HouseMeters:
+    """Reads every house's voltage from a solved circuit."""
+
+    def __init__(self, engine: Engine, network: Network) -> None:
+        self._engine = engine
+        index_of = {node: index for index, node in enumerate(engine.nodes())}
+        wirings = [house.wiring for house in network.houses]
+        self._high, self._low = np.array(
+            [
+                [index_of[wiring.bus, number] if number else 0 for number in pair]
+                for wiring in wirings
+                for pair in wiring.meter_pairs
+            ]
+        ).T
+        self._starts = np.cumsum([0] + [len(wiring.meter_pairs) for wiring in wirings[:-1]])
+
+    def pairs_v(self) -> Floats:
+        voltages = self._engine.voltages_v()
+        return np.asarray(np.abs(voltages[self._high] - voltages[self._low]))
+
+    def lowest_v(self) -> Floats:
+        return np.minimum.reduceat(self.pairs_v(), self._starts)
+
+
+class ConductorMeters:
+    """Reads the voltage of each conductor, and the power that it carries away from the source."""
+
+    def __init__(self, engine: Engine, conductors: Sequence[Conductor]) -> None:
+        self._engine, self._batches = engine, []
+        found: dict[str, tuple[int, list[list[int]]]] = {}
+        count, elements = 0, dict.fromkeys(conductor.element for conductor in conductors)
+        for kind in dict.fromkeys(element.partition(".")[0] for element in elements):
+            own = [element for element in elements if element.startswith(f"{kind}.")]
+            self._batches.append(engine.batch(kind, (element.partition(".")[2] for element in own)))
+            for element, handle in zip(own, self._batches[-1].handles, strict=True):
+                found[element] = count, terminals(handle)
+                count += sum(map(len, found[element][1]))
+        rows = []
+        for each in conductors:
+            first, nodes = found[each.element][0], found[each.element][1][each.terminal]
+            star = [nodes[place] for place in each.star] or [0]
+            # Current counts into an element. It enters at a head's meter, and leaves at a transformer's.
+            sign = 1 if each.lines else -1
+            rows.append(
+                (first + each.terminal * len(nodes) + each.place, sign, nodes[each.place], *(star * 3)[:3])
+            )
+        table = np.array(rows, np.intp).reshape(-1, 6)
+        self._current, self._sign, self._node = table.T[:3]
+        self._star = table[:, 3:]
+
+    def voltages_v(self) -> Phasors:
+        voltages = self._engine.voltages_v()
+        return np.asarray(voltages[self._node] - voltages[self._star].sum(axis=1) / 3)
+
+    def powers_kva(self) -> Phasors:
+        if not self._batches:
+            return np.zeros(0, np.complex128)
+        currents_a = np.concatenate([batch.currents_a() for batch in self._batches])[self._current]
+        return np.asarray(self.voltages_v() * currents_a.conj() * self._sign / 1000)
+
+
+class Quantity(NamedTuple):
+    elements: list[str]
+    # How many phasors each element has.
+    widths: list[int]
+    read: Callable[[], Phasors | Floats]
+
+
+def _line_loading_pct(engine: Engine, network: Network) -> Quantity:
+    """Of each rated line: every conductor, the neutral too, at both ends."""
+    rated = {line.name: line.rating_a for line in network.lines if line.rating_a}
+    lines = engine.batch("line", rated)
+    widths = [sum(map(len, terminals(handle))) for handle in lines.handles]
+    pct_per_a = np.repeat(100 / np.array(list(rated.values())), widths)
+    return Quantity(list(rated), widths, lambda: lines.currents_a() * pct_per_a)
+
+
+def _phase_loading_pct(engine: Engine, network: Network) -> Quantity:
+    phases = network.transformer_phases
+    meters, pct_per_kva = (
+        ConductorMeters(engine, phases),
+        np.array([100 / each.rating_kva for each in phases]),
+    )
+    return Quantity(
+        [each.name for each in phases], [1] * len(phases), lambda: meters.powers_kva() * pct_per_kva
+    )
+
+
+def _highest_voltage_pu(engine: Engine, network: Network) -> Quantity:
+    meters, houses = HouseMeters(engine, network), network.houses
+    widths = [len(house.wiring.meter_pairs) for house in houses]
+    nominal_v = np.repeat([house.nominal_v for house in houses], widths)
+    return Quantity([house.name for house in houses], widths, lambda: meters.pairs_v() / nominal_v)
+
+
+def _unbalance_pct(engine: Engine, network: Network) -> Quantity:
+    """The negative-sequence voltage over the positive-sequence one."""
+    buses = [bus for bus in network.buses if bus.phase_nodes]
+    index_of = {node: index for index, node in enumerate(engine.nodes())}
+    nodes = np.array([[index_of[bus.name, n] for n in bus.phase_nodes] for bus in buses], np.intp).reshape(
+        -1, 3
+    )
+
+    def read() -> Phasors:
+        voltages = engine.voltages_v()[nodes]
+        one, other = voltages @ _POSITIVE, voltages @ _NEGATIVE
+        # A model may name its phases in the other order.
+        in_order = np.abs(one) >= np.abs(other)
+        return np.asarray(100 * np.where(in_order, other, one) / np.where(in_order, one, other))
+
+    return Quantity([bus.name for bus in buses], [1] * len(buses), read)
+
+
+QUANTITIES = {
+    "line_loading_pct": _line_loading_pct,
+    "phase_loading_pct": _phase_loading_pct,
+    "highest_voltage_pu": _highest_voltage_pu,
+    "unbalance_pct": _unbalance_pct,
+}
+
+
+class Measurements:
+    """All quantities end to end: one row of phasors, and one of figures."""
+
+    def __init__(self, engine: Engine, network: Network) -> None:
+        self._quantities = {name: build(engine, network) for name, build in QUANTITIES.items()}
+        self.elements = {name: tuple(each.elements) for name, each in self._quantities.items()}
+        # Where each quantity is among the figures.
+        self.spans: dict[str, slice] = {}
+        widths: list[int] = []
+        for name, each in self._quantities.items():
+            self.spans[name] = slice(len(widths), len(widths) + len(each.widths))
+            widths += each.widths
+        self.count = len(widths)
+        self.figure_of_phasor = np.repeat(np.arange(self.count), widths)
+        self._starts = np.cumsum([0, *widths[:-1]])
+
+    def phasors(self) -> Phasors:
+        parts = [each.read() for each in self._quantities.values() if each.elements]
+        return np.concatenate(parts, dtype=np.complex128)
+
+    def figures(self, phasors: Phasors | Floats) -> Floats:
+        return np.asarray(np.maximum.reduceat(np.abs(phasors), self._starts))

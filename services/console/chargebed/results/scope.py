@@ -1,0 +1,64 @@
+"""What a verdict covers, and what it leaves out. Every table of strategies comes with these sentences."""
+
+from collections.abc import Iterable, Iterator
+
+from chargebed.results.criteria import Row, judged, passed, unknown
+from chargebed.scenario.limits import KINDS, LimitKind
+from chargebed.wording import counted, listed
+
+
+def scope(rows: Iterable[tuple[str, Row]]) -> list[tuple[str, str]]:
+    """A lead word and a sentence each. A row comes with its strategy's name, which may have several rows."""
+    finished = [(name, row) for name, row in rows if row["status"] == "ok"]
+    return [*_limits(finished), *_passed_uncounted(finished), *_windows(finished)] if finished else []
+
+
+def _limits(rows: list[tuple[str, Row]]) -> Iterator[tuple[str, str]]:
+    groups: dict[str, list[str]] = {"Limits judged": [], "Measured, but not counted": [], "Not judged": []}
+    for kind in KINDS.values():
+        fates = [_fate(kind, row) for _, row in rows]
+        for group, words in dict.fromkeys(fates):
+            some = fates.count((group, words))
+            groups[group].append(words + (f" in {some:,} of {len(rows):,} runs" if some < len(rows) else ""))
+    partly = (row["unrated_lines"] for _, row in rows if KINDS["line"] in judged(row))
+    if unrated := max(partly, default=0):
+        groups["Not judged"].append(
+            f"{counted(int(unrated), 'line')} with no rating (set network.line_rating_a)"
+        )
+    for group, words_each in groups.items():
+        if words_each:
+            hint = " network.limits says which count." if group.startswith("Measured") else ""
+            yield group, f"{listed(words_each, most=len(words_each))}.{hint}"
+
+
+def _fate(kind: LimitKind, row: Row) -> tuple[str, str]:
+    if kind in judged(row):
+        return "Limits judged", kind.words
+    if kind not in unknown(row):
+        return "Measured, but not counted", kind.words
+    reason = kind.unknown if "limits_unknown" in row and kind.unknown else "not measured"
+    return "Not judged", f"{kind.words} ({reason})"
+
+
+def _passed_uncounted(rows: list[tuple[str, Row]]) -> Iterator[tuple[str, str]]:
+    for kind in KINDS.values():
+        values: dict[str, list[float]] = {}
+        for name, row in rows:
+            if kind in passed(row) and kind not in judged(row):
+                values.setdefault(name, []).append(row[kind.column])
+        if values:
+            worst = {name: (max if kind.sign > 0 else min)(own) for name, own in values.items()}
+            who = listed((f"{name} ({kind.text(value)})" for name, value in worst.items()), most=len(worst))
+            yield "Passed, but not counted", f"{kind.words}, under {who}."
+
+
+def _windows(rows: list[tuple[str, Row]]) -> Iterator[tuple[str, str]]:
+    row = max((row for _, row in rows), key=lambda row: row["beyond_window_kwh"])
+    if row["beyond_window_kwh"]:
+        cars = counted(int(row["cars_beyond_window"]), "car") if "cars_beyond_window" in row else "Some cars"
+        most = "up to " if len({each["beyond_window_kwh"] for _, each in rows}) > 1 else ""
+        yield (
+            "Short stays",
+            f"{most}{cars} left {row['beyond_window_kwh']:,.1f} kWh short in all, having stayed too briefly "
+            "to fill up even at full rate. That counts against no strategy.",
+        )

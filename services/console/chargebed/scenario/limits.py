@@ -1,0 +1,126 @@
+"""The kinds of limit. Results, reports, the dashboard, sweeps and capacity all loop over this one table."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from chargebed_grid.arrays import Floats
+    from chargebed_grid.messages import Series
+    from chargebed_grid.network import Network
+
+    # The elements' names, and their values: a row per slot, a column per element.
+    Measure = Callable[[Network, Series], tuple[Sequence[str], Floats]]
+
+# A limit counts as broken by the EVs only if they make it worse by more than this.
+TOLERANCE_SHARE = 0.001
+TOLERANCE_PU = 0.0005
+
+
+@dataclass(frozen=True)
+class LimitKind:
+    # As `network.limits` has it, and as a sentence does.
+    name: str
+    words: str
+    # The summary's column for the worst value, and grid.csv's for the slots in which the EVs broke it.
+    column: str
+    flag: str
+    heading: str
+    # For the terminal.
+    short: str
+    unit: Literal["kW", "%", "p.u."]
+    element: Literal["source", "transformer", "line", "house", "bus"]
+    # The limit itself, or the key of `network` that holds it.
+    bound: float | str
+    # A quantity that the grid measures (see its opendss/measurements.py), or a function of its series.
+    measure: str | Measure
+    # Why it cannot be judged, where it cannot.
+    unknown: str = ""
+    # -1 for a lowest value.
+    sign: int = 1
+    # The series of the run folder that has every element's values.
+    file: str = ""
+
+    @property
+    def slots_column(self) -> str:
+        return f"{self.flag}_slots"
+
+    @property
+    def decimals(self) -> int:
+        return 4 if self.unit == "p.u." else 2 if self.element == "bus" else 1
+
+    def text(self, value: float) -> str:
+        return f"{value:,.{self.decimals}f} {self.unit}"
+
+    def values(self, network: Network, series: Series) -> tuple[Sequence[str], Floats]:
+        """No elements if the network has none, or if the grid service does not measure them."""
+        if not isinstance(self.measure, str):
+            return self.measure(network, series)
+        if measured := series.measured.get(self.measure):
+            return measured.elements, measured.values.array()
+        return (), series.house_v.array()[:, :0]
+
+
+def _load_kw(_: Network, series: Series) -> tuple[Sequence[str], Floats]:
+    return ["substation"], series.source_kw.array()[:, None]
+
+
+def _export_kw(_: Network, series: Series) -> tuple[Sequence[str], Floats]:
+    return ["substation"], (-series.source_kw.array()[:, None]).clip(min=0)
+
+
+def _loading_pct(network: Network, series: Series) -> tuple[Sequence[str], Floats]:
+    units = network.transformers
+    return [each.name for each in units], 100 * series.transformer_kva.array() / [t.rating_kva for t in units]
+
+
+def _voltage_pu(network: Network, series: Series) -> tuple[Sequence[str], Floats]:
+    houses = network.houses
+    return [house.name for house in houses], series.house_v.array() / [house.nominal_v for house in houses]
+
+
+_NO_TRANSFORMER = "the model has no transformer"
+# fmt: off
+PAPER_KINDS = (
+    LimitKind(
+        "available_power", "available power", "peak_kw", "over_available", "Peak load", "Peak",
+        "kW", "source", "available_kw", _load_kw, "network.available_kw is not set",
+    ),
+    LimitKind(
+        "transformer", "transformer rating", "max_loading_pct", "overload", "Transformer loading", "Trafo",
+        "%", "transformer", 100, _loading_pct, _NO_TRANSFORMER, file="loading_pct",
+    ),
+    LimitKind(
+        "min_voltage", "minimum voltage", "min_voltage_pu", "undervoltage", "Lowest voltage", "Min V",
+        "p.u.", "house", "min_voltage_pu", _voltage_pu, sign=-1,
+    ),
+)
+FURTHER_KINDS = (
+    LimitKind(
+        "line", "line rating", "max_line_loading_pct", "line_overload", "Line loading", "Line",
+        "%", "line", 100, "line_loading_pct", "the model rates no line: set network.line_rating_a",
+        file="line_loading_pct",
+    ),
+    LimitKind(
+        "transformer_phase", "transformer phase rating", "max_phase_loading_pct", "phase_overload",
+        "Transformer phase loading", "Phase",
+        "%", "transformer", 100, "phase_loading_pct", _NO_TRANSFORMER, file="phase_loading_pct",
+    ),
+    LimitKind(
+        "max_voltage", "maximum voltage", "max_voltage_pu", "overvoltage", "Highest voltage", "Max V",
+        "p.u.", "house", "max_voltage_pu", "highest_voltage_pu",
+    ),
+    LimitKind(
+        "unbalance", "voltage unbalance", "max_unbalance_pct", "unbalance", "Voltage unbalance", "Unbalance",
+        "%", "bus", "max_unbalance_pct", "unbalance_pct", "no three-phase bus feeds a house",
+        file="unbalance_pct",
+    ),
+    LimitKind(
+        "export", "export limit", "max_export_kw", "over_export", "Peak export", "Export",
+        "kW", "source", "export_kw", _export_kw, "network.export_kw is not set",
+    ),
+)
+# fmt: on
+KINDS = {kind.name: kind for kind in (*PAPER_KINDS, *FURTHER_KINDS)}

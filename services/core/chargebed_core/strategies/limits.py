@@ -1,0 +1,102 @@
+"""The limits that a controller can meter, as one list, and how near each is."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from chargebed_core.protocol.signals import EndVoltage, PhaseLoad, Signal, SubstationLoad, TransformerLoad
+from chargebed_core.site import Site
+
+
+@dataclass
+class Readings:
+    """The newest reading that has come from each meter. Each has the `tick` at which it was sent."""
+
+    substation: SubstationLoad | None = None
+    transformers: dict[int, TransformerLoad] = field(default_factory=dict)
+    voltages: dict[int, EndVoltage] = field(default_factory=dict)
+    phases: dict[int, PhaseLoad] = field(default_factory=dict)
+
+
+class Limit(NamedTuple):
+    kind: Literal["available_power", "transformer", "min_voltage", "transformer_phase", "line"]
+    # The key of its meter in `Readings`.
+    meter: int
+    # The feeder phases behind it.
+    phases: tuple[int, ...]
+    # By the name of each charger behind it, the share of that charger's power that is on those phases.
+    chargers: dict[str, float]
+
+
+class Margin(NamedTuple):
+    limit: Limit
+    # What is left: a share of the rating, or p.u. for a voltage. Below 0 past the limit. None if unread.
+    spare: float | None = None
+    # Both 0 for a voltage.
+    load_kva: complex = 0j
+    rating_kva: float = 0.0
+
+    def room_kw(self, target_loading: float = 1.0) -> float:
+        """How much more real power brings the load to that share of the rating."""
+        target_kva = target_loading * self.rating_kva
+        return math.sqrt(max(0.0, target_kva**2 - self.load_kva.imag**2)) - self.load_kva.real
+
+
+def limits_of(site: Site) -> list[Limit]:
+    """Available power, the transformers, the end of each phase, then the site's `phase_limits`."""
+    shares_on: dict[int, dict[str, float]] = defaultdict(dict)
+    in_area: dict[int, dict[str, float]] = defaultdict(dict)
+    for charger in site.chargers:
+        in_area[charger.area][charger.name] = 1.0
+        for phase in charger.phases:
+            shares_on[phase][charger.name] = 1 / len(charger.phases)
+    phases = tuple(range(len(site.phase_areas)))
+    transformers = [Limit("transformer", index, (), {}) for index in range(len(site.transformer_kva))]
+    for area, above in enumerate(site.area_transformers):
+        own = tuple(phase for phase in phases if site.phase_areas[phase] == area)
+        for index in above:
+            transformers[index].chargers.update(in_area[area])
+            transformers[index] = transformers[index]._replace(phases=transformers[index].phases + own)
+    limits = [
+        Limit("available_power", 0, phases, {charger.name: 1.0 for charger in site.chargers}),
+        *transformers,
+        *(Limit("min_voltage", phase, (phase,), shares_on[phase]) for phase in phases),
+    ]
+    for index, each in enumerate(site.phase_limits):
+        shares: dict[str, float] = defaultdict(float)
+        for phase in each.phases:
+            for name, share in shares_on[phase].items():
+                shares[name] += share
+        limits.append(
+            Limit("line" if each.rating_a else "transformer_phase", index, each.phases, dict(shares))
+        )
+    return limits
+
+
+def margin_of(limit: Limit, site: Site, readings: Readings, slot: int, oldest_tick: float) -> Margin:
+    """A reading counts if it was sent after `oldest_tick`."""
+    reading = _reading(limit, readings)
+    if reading is None or reading.tick <= oldest_tick:
+        return Margin(limit)
+    if isinstance(reading, EndVoltage):
+        return Margin(limit, reading.voltage_pu - site.min_voltage_pu)
+    if isinstance(reading, SubstationLoad):
+        load_kva, rating_kva = complex(reading.load_kw), site.available_kw_at(slot)
+    elif isinstance(reading, TransformerLoad):
+        load_kva, rating_kva = complex(reading.load_kw, reading.load_kvar), site.transformer_kva[limit.meter]
+    else:
+        assert isinstance(reading, PhaseLoad)
+        rated = site.phase_limits[limit.meter]
+        load_kva = complex(reading.load_kw, reading.load_kvar)
+        rating_kva = rated.rating_kva or rated.rating_a * max(reading.voltage_v, 1.0) / 1000
+    # The loading is negative while exporting, which more charging relieves.
+    return Margin(limit, 1 - math.copysign(abs(load_kva), load_kva.real) / rating_kva, load_kva, rating_kva)
+
+
+def _reading(limit: Limit, readings: Readings) -> Signal | None:
+    if limit.kind == "available_power":
+        return readings.substation
+    if limit.kind == "transformer":
+        return readings.transformers.get(limit.meter)
+    return (readings.voltages if limit.kind == "min_voltage" else readings.phases).get(limit.meter)
