@@ -48,7 +48,7 @@ class Forecast:
         elif isinstance(part, VoltageSensitivity):
             self.sensitivities[part.point] = part
         elif isinstance(part, LimitForecast):
-            self.limit_spare[part.row][part.first_slot :][: len(part.spare)] = part.spare
+            self.limit_spare[part.row][part.first_slot :][: len(part.spare)] = np.array(part.spare) / 1000
         elif isinstance(part, LimitSensitivity):
             self.limit_shares[part.row] = part
         elif isinstance(part, Zones):

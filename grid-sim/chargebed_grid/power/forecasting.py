@@ -75,7 +75,7 @@ def _network_parts(setup: GridSetup, demand: Demand, series: Series, pieces: ran
         )
     for index, row in enumerate(limit_rows(setup, probe, demand) if setup.planned_limits else ()):
         for first in pieces:
-            yield LimitForecast(index, first, _piece(row.spare, first, 4))
+            yield LimitForecast(index, first, tuple(map(math.floor, _piece(1000 * row.spare, first, 1))))
         yield _limit_sensitivity(index, row, slopes.zone_of)
 
 

@@ -17,7 +17,7 @@ from chargebed_grid.network import Demand
 from chargebed_grid.power.recorder import without_evs
 from chargebed_grid.power.sensitivities import Probe
 
-_SIDES = 24
+_SIDES = 16
 # Steps count as along one axis while their parts across it add up to less than this share.
 _ACROSS_SHARE = 0.2
 # A row is reachable if the chargers come this near, which covers a planner's margin and the model's error.

@@ -40,7 +40,7 @@ def headline(run: RunView) -> str:
         return "No strategy finished."
     if not any(row["requested_kwh"] or row["real_devices"] for row in rows.values()):
         return "No EV asks for energy in this scenario, so it tests no strategy."
-    job = achievement(run.series["base_violation"].any())
+    job = achievement(bool(run.series["base_violation"].any()))
     if any(row["requested_kwh"] for row in rows.values()):
         job += " and charged the simulated cars" if _has_devices(run) else " and charged the cars"
     if len(rows) > 1:

@@ -59,12 +59,12 @@ class VoltageSensitivity(Part, frozen=True):
 
 
 class LimitForecast(Part, frozen=True):
-    """The share of a limit that is free with no EVs, in one row of the linear model of lines and phases."""
+    """The thousandths of a limit that are free with no EVs, in one row of the model of lines and phases."""
 
     kind = "limit-forecast"
     row: int
     first_slot: int
-    spare: tuple[float, ...]
+    spare: tuple[int, ...]
 
 
 class LimitSensitivity(Part, frozen=True):
