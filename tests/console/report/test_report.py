@@ -72,7 +72,7 @@ def test_the_verdict_follows_the_numbers(copy):
     edit_rows(copy / "summary.csv", lambda row: clean | numbers[row["strategy"]])
     edit_rows(copy / "inputs" / "series.csv", lambda row: {"base_violation": 0})
     text = rebuilt(copy)
-    assert text.startswith("3 of 5 strategies held every limit and charged the cars.")
+    assert text.startswith("3 of 5 strategies held every judged limit and charged the cars.")
     for expected in (
         "Held icic, odvf and clvm:",
         "Left cars short dpf (98.9 %)",

@@ -45,6 +45,8 @@ def test_houses(inputs):
         "area": ["north", "south", "south"],
         "phases": ["north.b", "south.c", "south.a south.b south.c"],
         "nominal_v": [230] * 3,
+        "bus": ["n", "s", "s"],
+        "loads": ["one", "two", "farm"],
     }
 
 

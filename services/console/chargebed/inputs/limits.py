@@ -1,5 +1,6 @@
 """The limits of a run: their values, which of them count, and which a utility meters."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,8 +50,11 @@ class Limits:
     def metered_phases(self, network: Network) -> dict[Conductor, PhaseLimit]:
         """Each phase of a transformer, and of a rated feeder's head, if its kind counts."""
         found = {}
+        phases = Counter(each.element for each in network.transformer_phases)
         for each in network.transformer_phases if "transformer_phase" in self.counted else ():
-            found[each] = PhaseLimit(each.name, each.phases, rating_kva=each.rating_kva)
+            # A transformer's own meter tells of its only phase.
+            if phases[each.element] > 1:
+                found[each] = PhaseLimit(each.name, each.phases, rating_kva=each.rating_kva)
         for each in network.feeder_heads if "line" in self.counted else ():
             if ratings_a := [amps for line in each.lines if (amps := network.lines[line].rating_a)]:
                 found[each] = PhaseLimit(each.name, each.phases, rating_a=min(ratings_a))

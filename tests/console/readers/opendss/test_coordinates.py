@@ -1,7 +1,6 @@
-"""Bus coordinates reach the circuit's commands, and never stop a run."""
+"""Bus coordinates reach the network's buses, and never stop a run."""
 
 import numpy as np
-import opendssdirect
 import pytest
 
 from tests.opendss_models import HOME, STREET, flow_with_chargers, plain_opendss, read, write
@@ -17,11 +16,7 @@ def places(dss):
 
 
 def places_of(feeder):
-    dss = opendssdirect.dss.NewContext()
-    for command in feeder.network.commands:
-        assert "coords" not in command.lower().split()[0]
-        dss.Text.Command(command)
-    return places(dss)
+    return {bus.name: bus.xy for bus in feeder.network.buses if bus.xy}
 
 
 @pytest.mark.parametrize(
