@@ -66,7 +66,7 @@ def test_a_run_is_started_watched_steered_and_opened(tab, tmp_path):
         page.wait_for_selector("#state:text-is('Finished')")
         page.click("#lineup >> text=en-aimd")
         page.wait_for_selector("#shown:text-is('en-aimd')")
-        assert number(page, "[data-plane=control] td >> nth=1") == rows["en-aimd"]["control_delivered"] > 0
+        assert number(page, "[data-plane=control] td >> nth=2") == rows["en-aimd"]["control_delivered"] > 0
         assert number(page, "#loading .reading b") == pytest.approx(
             rows["en-aimd"]["max_loading_pct"], abs=0.056
         )
