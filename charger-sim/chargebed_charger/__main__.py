@@ -6,6 +6,7 @@ import os
 from chargebed_charger.host import Host
 from chargebed_core.errors import InputError
 from chargebed_core.service import add_service_arguments, run_as_program, serve
+from chargebed_core.transport.mqtt import MAX_CONNECTIONS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     if arguments.charge_points < 0:
         raise InputError("--charge-points cannot be negative.")
-    return serve(arguments, lambda testbed, catalogue: [Host(testbed, catalogue, arguments.charge_points)])
+    capacity = min(filter(None, (arguments.charge_points, MAX_CONNECTIONS)), default=0)
+    return serve(arguments, lambda testbed, catalogue: [Host(testbed, catalogue, capacity)])
 
 
 if __name__ == "__main__":

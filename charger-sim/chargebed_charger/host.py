@@ -1,5 +1,7 @@
 """Runs the simulated charge points that the console assigns to this process, a connection each."""
 
+from collections import Counter
+
 from chargebed_charger.battery import SimulatedCars
 from chargebed_charger.charge_point import ChargePoint
 from chargebed_core.protocol import topics
@@ -33,4 +35,7 @@ class Host(Node):
         self._say_hello()
 
     def _say_hello(self) -> None:
-        self.say(Hello(self.instance, chargers=tuple(self._charge_points), capacity=self._capacity))
+        outages = Counter(filter(None, (each.port.outage for each in self._charge_points.values())))
+        trouble = outages.most_common(1)[0][0] if outages else ""
+        names = tuple(self._charge_points)
+        self.say(Hello(self.instance, chargers=names, capacity=self._capacity, trouble=trouble))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from chargebed_core.errors import ChargebedError
 from chargebed_core.protocol import topics
-from chargebed_core.protocol.sim import Busy, Done, Gone, Hello, State
+from chargebed_core.protocol.sim import Busy, Done, Gone, Hello, Missing, State
 from chargebed_core.protocol.wire import MAX_PAYLOAD_BYTES, UNDECODABLE, decoder
 from chargebed_core.transport.member import Member
 from chargebed_grid.cosim.barrier import ParticipantState
@@ -16,8 +16,6 @@ from chargebed_grid.cosim.reports import Reports
 from chargebed_grid.messages import GridSetup, Pace, Result
 
 FRAME_S = 0.2
-# With nobody to take the result, a run would only keep real chargers under control for nothing.
-_CONSOLE_GRACE_CHECKS = 5
 _OVER = object()
 _read_done, _read_state = decoder(Done), decoder(State)
 
@@ -51,7 +49,7 @@ class Grid(Member[GridSetup]):
         }
         self._phases: Iterator[None] | None = None
         self._closing = False
-        self._console_gone_checks: int | None = None
+        self._departed_console = ""
         self._check_s, self._frame_s, self._patience_s = now_s + CHECK_S, now_s, math.inf
         senders = ("charger", topics.COORDINATOR, topics.CONSOLE)
         self.listen_also(tuple(topics.sim_from(self.testbed, sender, "#") for sender in senders))
@@ -85,16 +83,19 @@ class Grid(Member[GridSetup]):
 
     def on_alarm(self) -> None:
         clock, now_s = self._clock, self.port.now_s()
-        if clock is None:
+        if clock is None or self._liveness.console_has_left:
             return
         try:
             if now_s >= self._patience_s:
                 clock.barrier.stop_waiting()
             if now_s >= self._check_s:
                 self._check_s = now_s + CHECK_S
-                self._liveness.check()
+                if self._liveness.check(self.port.outage):
+                    self.say(Missing())
                 self._show_progress(now_s)
-                if self._console_has_left():
+                # With nobody to take the result, a run would only keep real chargers under control for
+                # nothing. Any other run stands still: its console may only be stopped, and come back.
+                if self._liveness.console_has_left and clock.setup.real_time:
                     self.end_run()
                     return
             self._advance(clock)
@@ -110,6 +111,8 @@ class Grid(Member[GridSetup]):
         except UNDECODABLE:
             self.rejected["malformed"] += 1
             return
+        if answer.run == self.run:
+            self._liveness.on_answer(participant, answer.life)
         step = participant.step
         if step and answer.number == step.number and answer.run == self.run:
             if isinstance(answer, State):
@@ -127,18 +130,30 @@ class Grid(Member[GridSetup]):
             if pace := self.read(Pace, payload):
                 self._pacer.change(pace, self.port.now_s())
         elif address == topics.CONSOLE:
-            self._console_gone_checks = 0 if kind == Gone.kind else None
+            self._on_console(kind, payload)
         elif participant and kind == Busy.kind:
-            participant.silent_checks = 0
+            self._liveness.on_busy(participant)
         elif participant and kind == Gone.kind:
             self._liveness.on_gone(participant)
         elif participant and kind == Hello.kind and (hello := self.read(Hello, payload)):
             self._liveness.on_hello(participant, hello)
 
+    def _on_console(self, kind: str, payload: bytes) -> None:
+        if not self._liveness.console_has_left:
+            self._liveness.on_console(gone=kind == Gone.kind)
+            if kind == Gone.kind and (gone := self.read(Gone, payload)):
+                self._departed_console = gone.instance
+            return
+        hello = self.read(Hello, payload) if kind == Hello.kind else None
+        # Another console must not wake this run.
+        if hello and (hello.run == self.run or hello.instance == self._departed_console):
+            self._liveness.on_console(gone=False)
+            self.port.set_alarm(self.port.now_s())
+
     def _advance(self, clock: Clock) -> None:
         """Goes on until it has to wait, for answers or for the wall clock."""
         now_s = self.port.now_s()
-        while not clock.barrier.waiting:
+        while not (clock.barrier.waiting or self._liveness.console_has_left):
             if self._phases is None:
                 if self._closing:
                     self._finish()
@@ -165,8 +180,3 @@ class Grid(Member[GridSetup]):
         self.say(self._reports.frame())
         self._clock, self._result = None, self._reports.result(self.port.take_upkeep(), self.rejected)
         self.say(self._result)
-
-    def _console_has_left(self) -> bool:
-        if self._console_gone_checks is not None:
-            self._console_gone_checks += 1
-        return (self._console_gone_checks or 0) > _CONSOLE_GRACE_CHECKS

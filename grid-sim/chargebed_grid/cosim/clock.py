@@ -22,9 +22,9 @@ from collections.abc import Iterable, Iterator
 
 from chargebed_core.errors import RunError
 from chargebed_core.protocol import topics
-from chargebed_core.protocol.sim import Answer, Done, State, Step
+from chargebed_core.protocol.sim import MAX_SIM_PACKET_BYTES, Answer, Done, State, Step
 from chargebed_core.transport.node import Port
-from chargebed_grid.comms.delivery import COORDINATOR, DeliveryQueue
+from chargebed_grid.comms.delivery import COORDINATOR, Arrival, DeliveryQueue
 from chargebed_grid.comms.traffic import TrafficCounter
 from chargebed_grid.cosim.barrier import Barrier, ParticipantState
 from chargebed_grid.cosim.devices import DeviceLogs
@@ -67,6 +67,7 @@ class Clock:
         self._sleepers: dict[int, list[int]] = defaultdict(list)
         self._newcomers = set(range(len(setup.plugs)))
         self._resuming: set[int] = set()
+        self._large_and_lost: set[str] = set()
 
     def run_tick(self) -> Iterator[None]:
         tick = self._begun_tick = self.tick
@@ -150,9 +151,27 @@ class Clock:
         handed = self.barrier.release(participant)
         if handed and (missing := self._queue.confirm(handed, step.deliver, answer, step.tick)):
             self.lost_signals[participant.name] += missing
+            self._mind_the_size(handed, answer.received)
         if answer.sent and step.tick < self.setup.timing.ticks:
             self._queue.send_all(participant.index, answer, step.tick, sent_s)
         self.traffic.count_answer(answer)
+
+    def _mind_the_size(self, handed: list[Arrival], received: tuple[str, ...]) -> None:
+        """A signal cannot travel in parts. To lose one that is large may be chance; two are a limit."""
+        passes_bytes = self.setup.max_packet_bytes or MAX_SIM_PACKET_BYTES
+        for *_, packet in handed:
+            if packet.wire_bytes > passes_bytes and packet.reference not in (
+                *received,
+                *self._large_and_lost,
+            ):
+                what = f"a {packet.row.kind} message of {packet.wire_bytes:,} bytes"
+                if self._large_and_lost:
+                    raise RunError(
+                        f"The broker does not pass {what}. It does pass about {passes_bytes:,}: "
+                        "raise its limit on the size of a packet."
+                    )
+                self._large_and_lost.add(packet.reference)
+                self.note("broker", f"lost {what}, which may be over its limit")
 
     def _wake(self, index: int, tick: int) -> None:
         if self._wake_ticks[index] != tick:

@@ -31,6 +31,8 @@ def run(
     outside: Iterable[Service] = (),
     hosts: int | None = None,
     testbed: str | None = None,
+    broker_cert: str | Path | None = None,
+    broker_key: str | Path | None = None,
     _watcher: Watcher | None = None,
 ) -> Run:
     """Compares strategies as `chargebed run` does, and returns the run folder, opened.
@@ -40,7 +42,7 @@ def run(
     """
     settings = load_scenario(scenario, overrides)
     entries, catalogue = select_strategies(settings, strategies, strategy_files)
-    address = BrokerAddress.if_given(broker, broker_ca)
+    address = BrokerAddress.if_given(broker, broker_ca, broker_cert, broker_key)
 
     # These load OpenDSS, which a mistake in the scenario should not have to wait for.
     from chargebed.comparison import compare

@@ -144,7 +144,7 @@ class Participant(Member[S]):
             raise self.blame(error) from error
         compute_s = (perf_counter_ns() - started_ns) / 1e9
         answer = self.answer(step.number)
-        answer.compute_s, answer.received = compute_s, received
+        answer.life, answer.compute_s, answer.received = self.life, compute_s, received
         if deliveries and deliveries[0][2]:
             answer.arrived_s = tuple(map(_ARRIVAL, deliveries))
         if self._receipts:

@@ -20,6 +20,7 @@ from chargebed_core.transport.mqtt import MqttBus
 from chargebed_core.transport.node import Node
 
 DEFAULT_TESTBED = "default"
+BROKER_URL = "mqtt[s]://[USER:PASSWORD@]HOST:PORT, or ws[s]://...:PORT/PATH"
 _HEALTH_S = 2.0
 
 
@@ -34,15 +35,26 @@ def add_broker_arguments(parser: "argparse._ActionsContainer") -> None:
         "--broker",
         metavar="URL",
         default=setting("CHARGEBED_BROKER") or "mqtt://127.0.0.1:1883",
-        help="mqtt[s]://[USER:PASSWORD@]HOST:PORT (CHARGEBED_BROKER, _USER, _PASSWORD, _PASSWORD_FILE)",
+        help=f"{BROKER_URL} (CHARGEBED_BROKER, _USER, _PASSWORD, _PASSWORD_FILE)",
     )
-    parser.add_argument("--broker-ca", metavar="FILE", help="CA certificate for TLS (CHARGEBED_BROKER_CA)")
+    add_tls_arguments(parser)
     parser.add_argument(
         "--testbed",
         metavar="NAME",
         default=setting("CHARGEBED_TESTBED") or DEFAULT_TESTBED,
         help="the testbed to join on that broker (CHARGEBED_TESTBED)",
     )
+
+
+def add_tls_arguments(parser: "argparse._ActionsContainer") -> None:
+    for name, what in (("ca", "CA certificate"), ("cert", "client certificate"), ("key", "client key")):
+        variable = f"CHARGEBED_BROKER_{name.upper()}"
+        parser.add_argument(f"--broker-{name}", metavar="FILE", help=f"{what} for TLS ({variable})")
+
+
+def tls_files(arguments: argparse.Namespace) -> tuple[str | None, str | None, str | None]:
+    """In the order that `BrokerAddress` takes them."""
+    return arguments.broker_ca, arguments.broker_cert, arguments.broker_key
 
 
 def add_strategy_file_argument(parser: argparse.ArgumentParser) -> None:
@@ -59,12 +71,12 @@ def serve(arguments: argparse.Namespace, make_nodes: Callable[[str, Catalogue], 
     """Runs nodes, given the testbed's name and its strategies, until SIGTERM or Ctrl-C."""
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
     allow_many_sockets()
-    bus = MqttBus(BrokerAddress.parse(arguments.broker, arguments.broker_ca), patient=True)
+    bus = MqttBus(BrokerAddress.parse(arguments.broker, *tls_files(arguments)), patient=True)
     health = _Health(bus)
     # Raising, rather than setting a flag, also ends a computation that is under way.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if os.environ.get("CHARGEBED_EXIT_WITH_STDIN"):
-        threading.Thread(target=_exit_with_parent, daemon=True).start()
+        threading.Thread(target=_exit_with_parent, args=(take_stdin(),), daemon=True).start()
     try:
         for node in make_nodes(
             checked_name(arguments.testbed, "The testbed"), Catalogue(arguments.strategy_file)
@@ -99,12 +111,28 @@ def run_as_program(
 
 def allow_many_sockets() -> None:
     """The usual soft limit of 1,024 descriptors is too low for a district. Children inherit the new one."""
-    with contextlib.suppress(ImportError, ValueError, OSError):
-        import resource
+    if sys.platform == "win32":
+        return
+    import resource
 
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        wanted = 65_536 if hard == resource.RLIM_INFINITY else min(hard, 65_536)
-        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    # macOS calls its hard limit infinite, and refuses what is above a limit that it does not tell.
+    for wanted in (65_536, 24_576, 10_240):
+        with contextlib.suppress(ValueError, OSError):
+            allowed = wanted if hard == resource.RLIM_INFINITY else min(hard, wanted)
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, allowed), hard))
+            return
+
+
+def take_stdin() -> int:
+    """Moves standard input to a descriptor of its own, for a thread to wait on.
+
+    On Windows, loading a library such as numpy's touches standard input, and hangs while that is being read.
+    """
+    descriptor, nothing = os.dup(0), os.open(os.devnull, os.O_RDONLY)
+    os.dup2(nothing, 0)
+    os.close(nothing)
+    return descriptor
 
 
 def _favour_throughput() -> None:
@@ -117,9 +145,9 @@ def _favour_throughput() -> None:
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
-def _exit_with_parent() -> None:
+def _exit_with_parent(stdin: int) -> None:
     """The launcher holds our standard input open, so even its `kill -9` leaves nothing behind."""
-    os.read(0, 1)
+    os.read(stdin, 1)
     os._exit(0)
 
 

@@ -13,7 +13,7 @@ class Relay:
         self.port = self._server.getsockname()[1]
         # By run id, in order of appearance; then by (plane, kind, direction, column).
         self.counts = defaultdict(Counter)
-        self.runs = []
+        self.runs = {}
         self.client_ids = set()
         self._lock = threading.Lock()
         threading.Thread(target=self._accept, daemon=True).start()
@@ -57,7 +57,7 @@ class Relay:
         _, _, run, plane, *rest = body[2:topic_end].decode().split("/")
         if plane == "sim":
             if to_broker and rest == ["to", "all", "stop"]:
-                self.runs.append(body[topic_end:].decode().split('"')[3])
+                self.runs[body[topic_end:].decode().split('"')[3]] = None
             return
         key, counts = (plane, rest[-1], rest[0] if plane == "control" else "up"), self.counts[run]
         if to_broker:

@@ -3,7 +3,7 @@
 import argparse
 import os
 
-from chargebed_core.service import add_strategy_file_argument
+from chargebed_core.service import BROKER_URL, add_strategy_file_argument, add_tls_arguments
 
 
 def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,9 +34,9 @@ def add_deployment_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--broker",
         metavar="URL",
-        help="mqtt[s]://[USER:PASSWORD@]HOST:PORT; default: a private one on loopback",
+        help=f"{BROKER_URL}; default: a private one on loopback",
     )
-    group.add_argument("--broker-ca", metavar="FILE", help="CA certificate for TLS")
+    add_tls_arguments(group)
     group.add_argument(
         "--launch", choices=("processes", "docker"), default="processes", help="default: processes"
     )

@@ -60,6 +60,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Both end a run as Ctrl-C does, also where the shell started us with it ignored.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
+    # So does closing the terminal, but not under `nohup`.
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
     try:
         return exit_status(lambda: arguments.execute(arguments))
     except KeyboardInterrupt:

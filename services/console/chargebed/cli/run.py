@@ -27,6 +27,8 @@ def execute(arguments: argparse.Namespace) -> int:
             transport=arguments.transport,
             broker=arguments.broker,
             broker_ca=arguments.broker_ca,
+            broker_cert=arguments.broker_cert,
+            broker_key=arguments.broker_key,
             strategy_files=arguments.strategy_file,
             launch=arguments.launch,
             outside=arguments.outside,

@@ -6,7 +6,7 @@ import signal
 from pathlib import Path
 
 from chargebed.cli.flags import add_deployment_arguments, add_strategy_and_set_arguments
-from chargebed_core.service import add_strategy_file_argument
+from chargebed_core.service import add_strategy_file_argument, tls_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,7 +53,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from chargebed.testbed.deployment import Deployment
     from chargebed_core.transport.broker_address import BrokerAddress
 
-    broker = BrokerAddress.if_given(arguments.broker, arguments.broker_ca)
+    broker = BrokerAddress.if_given(arguments.broker, *tls_files(arguments))
     outside = tuple(arguments.outside)
     deployment = Deployment(
         arguments.transport, broker, arguments.launch, outside, arguments.hosts, arguments.testbed

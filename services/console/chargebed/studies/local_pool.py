@@ -13,6 +13,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 from chargebed.studies.pool import Outcome, Row, WorkerDiedError
+from chargebed.testbed.launch.child import OWN_GROUP
 from chargebed_core.errors import RunError
 
 _ATTEMPTS = 2
@@ -78,8 +79,7 @@ class LocalPool:
                         stdin=subprocess.PIPE,
                         stdout=subprocess.PIPE,
                         env=_ONE_THREAD | dict(os.environ),
-                        # Ctrl-C is for us to handle.
-                        start_new_session=True,
+                        **OWN_GROUP,
                     )
                 except OSError as error:
                     raise RunError(f"Cannot start a worker: {error.strerror}. Lower --workers.") from None

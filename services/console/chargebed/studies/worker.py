@@ -9,10 +9,11 @@ import threading
 from typing import BinaryIO
 
 from chargebed.studies.job import run_job
+from chargebed_core.service import take_stdin
 
 
 def main() -> None:
-    source, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    source, replies = os.fdopen(take_stdin(), "rb"), os.fdopen(os.dup(1), "wb")
     # What a strategy prints must not get between the rows.
     os.dup2(sys.stderr.fileno(), 1)
     jobs: queue.SimpleQueue[bytes] = queue.SimpleQueue()

@@ -20,7 +20,7 @@ from chargebed_core.service import DEFAULT_TESTBED, allow_many_sockets
 from chargebed_core.strategies.catalogue import Catalogue
 from chargebed_core.transport.broker_address import BrokerAddress
 from chargebed_core.transport.memory import MemoryBus
-from chargebed_core.transport.mqtt import MqttBus
+from chargebed_core.transport.mqtt import MAX_CONNECTIONS, MqttBus
 from chargebed_grid.grid import Grid
 
 _CHARGERS_PER_PROCESS = 100
@@ -95,6 +95,8 @@ def _over_mqtt(
     hosts = deployment.hosts
     if "chargers" not in deployment.outside:
         processes = min(os.cpu_count() or 1, math.ceil(simulated / _CHARGERS_PER_PROCESS))
+        if MAX_CONNECTIONS:
+            processes = max(processes, math.ceil(simulated / MAX_CONNECTIONS))
         hosts = min(simulated, hosts or (simulated if deployment.launch == "docker" else processes))
     services = tuple(service for service in SERVICES if service not in deployment.outside)
     plan = LaunchPlan(testbed, deployment.broker, services, hosts or 0, catalogue.paths)
@@ -107,7 +109,9 @@ def _over_mqtt(
     closing.callback(launcher.stop)
     bus = MqttBus(launcher.start())
     closing.callback(bus.close)
-    runner = TestbedRunner(bus, testbed, inputs, watcher, launcher.supervise)
+    runner = TestbedRunner(bus, testbed, inputs, watcher, launcher.supervise, launcher.complaints)
     settle_s = _SETTLE_S if shared or deployment.testbed else 0.0
     runner.gather(hosts, settle_s=settle_s, patience_s=0.0 if shared else _START_S)
+    if deployment.broker:
+        runner.fit_packets_to_broker()
     return runner

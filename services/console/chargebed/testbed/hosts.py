@@ -8,6 +8,25 @@ class Hosts:
         self._chargers = chargers
         self.live: dict[str, Hello] = {}
         self.assigned: dict[str, tuple[str, ...]] = {}
+        # Live hosts that count as dead at these times, unless they are heard first.
+        self.doubted: dict[str, float] = {}
+        # Taken from a host that seemed dead. If it comes back, it runs them until it has been told.
+        self.moved: set[str] = set()
+
+    def doubt(self, host: str, dead_at_s: float) -> None:
+        if host in self.live:
+            self.doubted[host] = min(dead_at_s, self.doubted.get(host, dead_at_s))
+
+    def drop_the_dead(self, now_s: float) -> bool:
+        """Returns whether there were any."""
+        dead = [host for host, dead_at_s in self.doubted.items() if now_s >= dead_at_s]
+        for host in dead:
+            del self.doubted[host], self.live[host]
+        return bool(dead)
+
+    def troubles(self) -> list[str]:
+        """Why charge points are not connected."""
+        return sorted({hello.trouble for hello in self.live.values() if hello.trouble})
 
     def short_of(self) -> int:
         """How many charge points the live hosts have no room for."""
@@ -17,6 +36,7 @@ class Hosts:
     def share_out(self) -> None:
         """Gives the charge points that have no live host to those with the fewest."""
         shares = {host: list(self.assigned.get(host, ())) for host in sorted(self.live)}
+        self.moved.update(*(names for host, names in self.assigned.items() if host not in self.live))
         hosted = {name for names in shares.values() for name in names}
         for name in self._chargers:
             if name not in hosted and (roomy := [s for host, s in shares.items() if self._has_room(host, s)]):
@@ -28,6 +48,7 @@ class Hosts:
         dead = [host for host, names in self.assigned.items() if names and host not in self.live]
         for new, old in zip([host for host in self.live if host not in self.assigned], dead, strict=False):
             names = self.assigned[old]
+            self.moved.update(names)
             self.assigned[new] = names[: self.live[new].capacity or None]
             self.assigned[old] = names[len(self.assigned[new]) :]
 

@@ -1,23 +1,27 @@
 """Takes a testbed through one strategy after another. Every wait has a deadline, and names who is missing."""
 
-import time
 from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 from chargebed.inputs.prepare import Inputs
 from chargebed.scenario.strategies import Entry
-from chargebed.testbed.console_node import POLL_S, ConsoleNode
+from chargebed.testbed.console_node import POLL_S, RESEND_S, ConsoleNode
 from chargebed.testbed.hosts import Hosts
+from chargebed.testbed.packet_limit import find_packet_limit
 from chargebed.testbed.setups import grid_setup, participant_setups
+from chargebed.testbed.uptime import Uptime
 from chargebed.testbed.watcher import Watcher
 from chargebed_core.errors import InputError, RunError, some_of
 from chargebed_core.protocol import topics
+from chargebed_core.protocol.sim import MAX_SIM_PACKET_BYTES
 from chargebed_core.transport.node import Node
 from chargebed_grid.messages import Frame, Pace, Result
 
-_ROLL_CALL_S = 1.0
 # Time for a grid that has lost its connection to show that it lives.
-_GRID_GRACE_S = 2.0
+_GRID_GRACE_S = 10.0
+# The grid knows better who is silent, so its deadline comes first.
+_MARGIN_S = 2.0
 
 
 class StrategyError(RunError):
@@ -31,7 +35,8 @@ class Bus(Protocol):
 
 
 class TestbedRunner:
-    """`supervise` is called often, to restart services that have died."""
+    """`supervise` is called often, to restart services that have died. `complaints` are of those that
+    cannot tell us themselves, as they are not connected."""
 
     def __init__(
         self,
@@ -40,14 +45,16 @@ class TestbedRunner:
         inputs: Inputs,
         watcher: Watcher,
         supervise: Callable[[], None] = lambda: None,
+        complaints: Callable[[], list[str]] = list,
     ) -> None:
         self._bus, self._inputs, self._watcher, self._supervise = bus, inputs, watcher, supervise
+        self._complaints = complaints
         self._deadline_s = inputs.scenario.time.deadline_s
         self._simulated = [charger.name for charger in inputs.chargers if not charger.external]
         self._hosts = Hosts(self._simulated)
-        self._node = ConsoleNode(testbed, self._hosts, self._on_frame)
+        self._node = ConsoleNode(testbed, self._hosts, self._on_frame, self._deadline_s)
         self._grid_pace: Pace | None = None
-        self._called_s = 0.0
+        self._size_warning = ""
         bus.join(self._node)
         # In memory everyone shares this thread, so silence only means that someone is computing.
         self._remote = bool(self._node.port.unix_s())
@@ -55,16 +62,35 @@ class TestbedRunner:
     def gather(self, hosts: int | None, *, settle_s: float = 0.0, patience_s: float = 0.0) -> None:
         """Waits for all services. With `hosts` unknown, `settle_s` of quiet means that all have answered."""
         node = self._node
-        self._bus.run_until(lambda: node.connected)
+        # The bus has a bound of its own for the first connection.
+        self._poll(lambda: node.connections > 0, lambda: None)
         self._wait(lambda: self._not_joined(hosts, settle_s), max(patience_s, self._deadline_s))
         self._assign()
+
+    def fit_packets_to_broker(self) -> None:
+        node = self._node
+        limit = find_packet_limit(
+            node, lambda done: self._poll(done, partial(self._mind_broker, node.uptime))
+        )
+        node.max_packet_bytes = limit or 0
+        node.port.limit_packets(node.max_packet_bytes)
+        if limit is None:
+            self._size_warning = (
+                f" The broker returned none of our test packets, of up to {MAX_SIM_PACKET_BYTES:,} bytes: "
+                "check its limit on the size of a packet."
+            )
+        elif limit:
+            self._size_warning = (
+                f" The broker passes packets of about {limit:,} bytes, but not of twice that, and a service "
+                f"of another version may send {MAX_SIM_PACKET_BYTES:,}."
+            )
 
     def run(self, entry: Entry) -> Result:
         node, run = self._node, topics.new_id()
         try:
             self._assign()
             node.set_up(participant_setups(self._inputs, entry, run))
-            self._wait(lambda: self._missing(node.unconfirmed), self._deadline_s)
+            self._wait(lambda: self._unassigned() or self._missing(node.unconfirmed), self._deadline_s)
             self._grid_pace = self._pace()
             setup = grid_setup(self._inputs, entry, run, self._grid_pace, watched=self._watcher.wants_views)
             node.set_up({topics.GRID: setup})
@@ -75,15 +101,17 @@ class TestbedRunner:
             node.stop()
 
     def _assign(self) -> None:
-        def missing() -> str:
-            if self._hosts.short_of():
-                return self._no_room()
-            self._node.assign()
-            if unconfirmed := len(self._hosts.out_of_step()):
-                return f"{unconfirmed} charger hosts have not taken their charge points"
-            return self._missing({topics.charger(name) for name in self._simulated} - self._node.present)
+        addresses = {topics.charger(name) for name in self._simulated}
+        self._wait(
+            lambda: self._unassigned() or self._missing(addresses - self._node.present), self._deadline_s
+        )
 
-        self._wait(missing, self._deadline_s)
+    def _unassigned(self) -> str:
+        if self._hosts.short_of():
+            return self._no_room()
+        self._node.assign()
+        unconfirmed = len(self._hosts.out_of_step())
+        return f"{unconfirmed} charger hosts have not taken their charge points" if unconfirmed else ""
 
     def _not_joined(self, hosts: int | None, settle_s: float) -> str:
         node, joined = self._node, len(self._hosts.live)
@@ -95,7 +123,7 @@ class TestbedRunner:
             lacks.append(f"{hosts - joined} of {hosts} charger hosts are missing")
         elif self._hosts.short_of():
             lacks.append(self._no_room())
-        settling = time.monotonic() < node.progress_s + settle_s
+        settling = node.uptime.online_s < node.joined_s + settle_s
         return "; ".join(filter(None, lacks)) or ("the roll call is under way" if settling else "")
 
     def _no_room(self) -> str:
@@ -112,53 +140,76 @@ class TestbedRunner:
             lacks.append(
                 f"{len(chargers)} of {len(self._inputs.chargers)} chargers are missing ({some_of(chargers)})"
             )
+            lacks += [
+                f"their host cannot connect them to the broker: {why}" for why in self._hosts.troubles()
+            ]
         return "; ".join(lacks)
 
     def _wait(self, missing: Callable[[], str], deadline_s: float) -> None:
-        """Until nothing is missing. The deadline starts anew whenever someone joins."""
-        node = self._node
-        node.progress_s = called_s = time.monotonic()
-        lacking = "?"
+        """Until nothing is missing. The deadline starts anew when more are ready than ever in this wait.
 
-        def look(now_s: float) -> None:
-            nonlocal lacking, called_s
-            if (lacking := missing()) and self._remote:
-                self._watcher.on_waiting(lacking)
-                if now_s > node.progress_s + deadline_s:
-                    raise RunError(f"After {deadline_s:g} s on testbed {node.testbed}, {lacking}.")
-                if now_s > max(called_s, node.progress_s) + _ROLL_CALL_S:
-                    called_s = now_s
-                    node.call_roll()
+        So a fleet may take its time to join, and one that comes and goes still cannot keep us waiting.
+        """
+        node, lacking = self._node, "?"
+        most_ready, progress = len(node.present) - len(node.unconfirmed), node.uptime
+
+        def look() -> None:
+            nonlocal lacking, most_ready, progress
+            if not ((lacking := missing()) and self._remote):
+                return
+            self._watcher.on_waiting(lacking)
+            if (ready := len(node.present) - len(node.unconfirmed)) > most_ready:
+                most_ready, progress = ready, node.uptime
+            since = max(progress, node.busy)
+            self._mind_broker(since, deadline_s)
+            if node.uptime.online_s > since.online_s + deadline_s:
+                sizes = self._size_warning if node.unconfirmed else ""
+                raise self._error(f"After {deadline_s:g} s on testbed {node.testbed}, {lacking}.{sizes}")
+            if node.uptime.online_s > progress.online_s + RESEND_S:
+                node.ask_again()
 
         self._poll(lambda: not lacking, look, every_s=0.01 if self._remote else 0.0)
 
-    def _poll(self, done: Callable[[], bool], look: Callable[[float], None], every_s: float = POLL_S) -> None:
+    def _poll(self, done: Callable[[], bool], look: Callable[[], None], every_s: float = POLL_S) -> None:
         next_s = 0.0
 
         def finished() -> bool:
             nonlocal next_s
             if failure := self._node.failure:
-                raise (RunError if failure.lasting else StrategyError)(failure.error)
-            if not done() and (now_s := time.monotonic()) >= next_s:
+                raise self._error(failure.error) if failure.lasting else StrategyError(failure.error)
+            if not done() and (now_s := self._node.port.now_s()) >= next_s:
                 next_s = now_s + every_s
                 if self._watcher.wants_stop():
                     raise KeyboardInterrupt
                 self._supervise()
-                look(now_s)
+                look()
             return done()
 
         self._bus.run_until(finished)
 
-    def _follow_grid(self, now_s: float) -> None:
-        node = self._node
-        if now_s > node.grid_gone_s + _GRID_GRACE_S:
-            raise RunError("The grid service died in mid-run.")
-        if self._remote and now_s > node.grid_heard_s + self._deadline_s + _GRID_GRACE_S:
-            raise RunError(f"Nothing came from the grid service, or the broker, for {self._deadline_s:g} s.")
-        # Frames come every second. A lost set-up or result shows as silence, and a roll call mends both.
-        if self._remote and now_s > max(node.grid_heard_s, self._called_s) + 5 * _ROLL_CALL_S:
-            self._called_s = now_s
-            node.call_roll()
+    def _error(self, what: str) -> RunError:
+        return RunError(" ".join([what, *self._complaints()]))
+
+    def _mind_broker(self, since: Uptime, deadline_s: float = 0.0) -> None:
+        """Outages add up until the run gets on, so a broker that comes and goes cannot keep us waiting."""
+        node, deadline_s = self._node, deadline_s or self._deadline_s
+        if node.uptime.offline_s > since.offline_s + deadline_s:
+            raise RunError(
+                f"The broker was out of reach for {deadline_s:g} s (time.deadline_s): {node.last_outage}."
+            )
+
+    def _follow_grid(self) -> None:
+        node, deadline_s = self._node, self._deadline_s
+        self._mind_broker(node.grid_heard)
+        if node.uptime.online_s > node.grid_gone_s + (grace_s := min(_GRID_GRACE_S, deadline_s)):
+            raise self._error(f"The grid service died in mid-run, or lost its connection for {grace_s:g} s.")
+        if self._remote and node.uptime.online_s > node.grid_heard.online_s + deadline_s + _MARGIN_S:
+            what = f"Nothing came from the grid service, or the broker, for {deadline_s:g} s"
+            if node.grid_wills > 1:
+                what = f"The grid service lost its connection {node.grid_wills} times in {deadline_s:g} s"
+            elif topics.GRID in node.unconfirmed:
+                what = f"The grid service did not confirm its set-up within {deadline_s:g} s"
+            raise self._error(f"{what} (time.deadline_s).{self._size_warning}")
         if (pace := self._pace()) != self._grid_pace:
             self._grid_pace = pace
             node.tell(topics.GRID, pace)

@@ -10,6 +10,8 @@ from chargebed_core.site import Connection, Site, Timing
 Status = Literal["away", "waiting", "charging", "full"]
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**40)]
 Kilowatts = Annotated[float, msgspec.Meta(ge=0, le=10_000)]
+# A larger message travels in parts, none of which makes a larger packet than this.
+MAX_SIM_PACKET_BYTES = 241_000
 
 
 class RollCall(Message, frozen=True):
@@ -30,10 +32,12 @@ class Hello(Message, frozen=True):
     # Hosts only: what they run now, and the most they will run (0: any number).
     chargers: tuple[str, ...] = ()
     capacity: int = 0
+    # Hosts only: why some of its charge points are not connected.
+    trouble: str = ""
 
 
 class Gone(Message, frozen=True):
-    """The last will."""
+    """The last will. Only a hint: a broker that shuts down publishes everyone's."""
 
     kind = "gone"
     instance: str = ""
@@ -43,6 +47,20 @@ class Busy(Message, frozen=True):
     """A sign of life during a long computation."""
 
     kind = "busy"
+
+
+class Missing(Message, frozen=True):
+    """The grid has lost touch with someone, and asks the console for a roll call."""
+
+    kind = "missing"
+
+
+class Probe(Message, frozen=True):
+    """The console sends it to itself, to learn how large a packet the broker passes."""
+
+    kind = "probe"
+    number: int
+    padding: str = ""
 
 
 class Failed(Message, frozen=True):
@@ -81,6 +99,8 @@ class Setup(Message, frozen=True, kw_only=True):
     run: str
     # Above 0 for one who rejoins a run under way.
     life: int = 0
+    # The largest packet that the broker passed, if it refused a larger one.
+    max_packet_bytes: int = 0
 
 
 class CoordinatorSetup(Setup, frozen=True):
@@ -170,6 +190,8 @@ class Answer(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
     kind: ClassVar[str]
     run: str
     number: int
+    # Of the set-up in force, in case the hello after a restart was lost.
+    life: int = 0
     sent: tuple[Receipt, ...] = ()
     # Those of the step's `deliver` that did arrive.
     received: tuple[str, ...] = ()

@@ -20,7 +20,7 @@ class Member(Node, Generic[S]):
     def __init__(self, testbed: str, address: str) -> None:
         super().__init__(testbed, address)
         self.run = ""
-        self._life = 0
+        self.life = 0
         self._failure: Failed | None = None
         self._inbox = topics.sim_to(testbed, address, "")
         self._setup_topic = self._inbox + Setup.kind
@@ -48,7 +48,7 @@ class Member(Node, Generic[S]):
 
     def report(self) -> None:
         """Says again whatever a broker restart could have lost."""
-        self.say(Hello(self.instance, self.run, self._life))
+        self.say(Hello(self.instance, self.run, self.life))
         if self._failure:
             self.say(self._failure)
 
@@ -72,7 +72,7 @@ class Member(Node, Generic[S]):
         if self.run:
             self.on_stop()
             self.listen_also(())
-        self.run, self._life, self._failure = "", 0, None
+        self.run, self.life, self._failure = "", 0, None
 
     def _on_broadcast(self, kind: str, payload: bytes) -> None:
         if kind == RollCall.kind:
@@ -90,9 +90,10 @@ class Member(Node, Generic[S]):
                 )
                 self.say(Failed(head.run, cause, lasting=True))
             return
-        if (setup.run, setup.life) != (self.run, self._life):
+        if (setup.run, setup.life) != (self.run, self.life):
             self.end_run()
-            self.run, self._life = setup.run, setup.life
+            self.run, self.life = setup.run, setup.life
             self.rejected.clear()
+            self.port.limit_packets(setup.max_packet_bytes)
             self.on_setup(setup)
         self.report()

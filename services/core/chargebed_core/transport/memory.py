@@ -65,6 +65,8 @@ class MemoryBus:
 
 
 class MemoryPort:
+    outage = ""
+
     def __init__(self, bus: MemoryBus, node: Node) -> None:
         self._bus = bus
         self.publish = bus.publish
@@ -79,6 +81,9 @@ class MemoryPort:
         for topic_filter in wanted - self._filters:
             self._bus.subscribers(topic_filter)[self] = None
         self._filters = wanted
+
+    def limit_packets(self, max_packet_bytes: int) -> None:
+        pass
 
     def now_s(self) -> float:
         return time.monotonic()

@@ -13,10 +13,16 @@ from chargebed_core.protocol.wire import UNDECODABLE, M, Message, decoder, encod
 class Port(Protocol):
     """A node's connection. Calls only queue; the bus acts on them once the node returns."""
 
+    # Why it is not connected. Empty while it is.
+    outage: str
+
     def publish(self, topic: str, payload: bytes) -> None: ...
 
     def listen(self, filters: Collection[str]) -> None:
         """Replaces the subscriptions. What is published after this waits until the broker has confirmed."""
+
+    def limit_packets(self, max_packet_bytes: int) -> None:
+        """Larger `sim` messages then travel in parts that fit. 0 is no limit."""
 
     def now_s(self) -> float:
         """Monotonic seconds, for deadlines and pacing."""

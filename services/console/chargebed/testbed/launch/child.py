@@ -8,13 +8,26 @@ import subprocess
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
+
+from chargebed_core.errors import RunError
 
 _PR_SET_PDEATHSIG = 1
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+# Keeps Ctrl-C from reaching a child before we have stopped the run. Each system ignores the other's way.
+OWN_GROUP: dict[str, Any] = {
+    "start_new_session": True,
+    "creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+}
+_WATCHDOG = "import os, signal, sys; os.read(0, 1); os.kill(int(sys.argv[1]), signal.SIGTERM)"
 
 
 class Child:
+    """Our own services end with their standard input. Another program needs `prctl`, or else a watchdog."""
+
     def __init__(self, name: str, command: Sequence[str], log: Path, environment: Mapping[str, str]) -> None:
+        self._needs_watchdog = not _prctl and not environment.get("CHARGEBED_EXIT_WITH_STDIN")
+        self._watchdog: subprocess.Popen[bytes] | None = None
         self.name, self._command, self._log = name, command, log
         self._environment = {**os.environ, **environment}
         self.starts = 0
@@ -24,17 +37,12 @@ class Child:
         if self.starts:
             self.wait()
         self.starts += 1
-        with self._log.open("ab") as log:
-            # A session of its own keeps Ctrl-C from reaching it before we have stopped the run.
-            self._process = subprocess.Popen(
-                self._command,
-                stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-                env=self._environment,
-                start_new_session=True,
-                preexec_fn=_die_with_parent if _prctl else None,
-            )
+        try:
+            self._process = self._spawn(self._command)
+            if self._needs_watchdog:
+                self._watchdog = self._spawn([sys.executable, "-I", "-c", _WATCHDOG, str(self._process.pid)])
+        except OSError as error:
+            raise RunError(f"Cannot start the {self.name} process: {error.strerror}.") from None
 
     @property
     def alive(self) -> bool:
@@ -44,8 +52,10 @@ class Child:
         code = self._process.returncode
         if code is not None and code < 0:
             return f"killed by signal {-code}"
-        lines = self._log.read_text(errors="replace").strip().splitlines()
-        return lines[-1].removeprefix("chargebed: ").rstrip(".") if lines else f"exit status {code}"
+        return self.last_words().removeprefix("chargebed: ").rstrip(".") or f"exit status {code}"
+
+    def last_words(self) -> str:
+        return self._log.read_text(errors="replace").strip().rpartition("\n")[2]
 
     def terminate(self) -> None:
         self._process.terminate()
@@ -53,8 +63,22 @@ class Child:
     def wait(self) -> None:
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._process.wait(2)
-        self._process.kill()
-        self._process.communicate()
+        for process in filter(None, (self._process, self._watchdog)):
+            process.kill()
+            process.communicate()
+        self._watchdog = None
+
+    def _spawn(self, command: Sequence[str]) -> "subprocess.Popen[bytes]":
+        with self._log.open("ab") as log:
+            return subprocess.Popen(
+                command,
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                env=self._environment,
+                preexec_fn=_die_with_parent if _prctl else None,
+                **OWN_GROUP,
+            )
 
 
 def _die_with_parent() -> None:

@@ -1,12 +1,13 @@
 """What a launcher is asked to start."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, Protocol
 
 from chargebed_core.errors import RunError
 from chargebed_core.transport.broker_address import BrokerAddress
+from chargebed_core.transport.mqtt.bus import COMPLAINT
 
 Service = Literal["grid", "coordinator", "chargers"]
 SERVICES: tuple[Service, ...] = ("grid", "coordinator", "chargers")
@@ -33,8 +34,21 @@ class Launcher(Protocol):
     def supervise(self) -> None:
         """Called often: restarts what has died, but the grid. Raises `RunError` if one keeps dying."""
 
+    def complaints(self) -> list[str]:
+        """Sentences on the services that are running but cannot connect."""
+
     def stop(self) -> None:
         """Leaves nothing behind, also after a `start` that failed."""
+
+
+def complaints_in(last_lines: Iterable[tuple[str, str]]) -> list[str]:
+    """Takes each service's name and the last line of its log."""
+    found = {
+        f"The {service} service says: {line[line.index(COMPLAINT) :].removesuffix(' Trying again.')}": None
+        for service, line in last_lines
+        if COMPLAINT in line
+    }
+    return list(found)
 
 
 def check_restartable(service: str, kind: str, deaths: int, exit_reason: Callable[[], str]) -> None:

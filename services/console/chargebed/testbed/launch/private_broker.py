@@ -1,4 +1,4 @@
-"""A broker on loopback for one run: Mosquitto if it is installed, else the nats-server wheel's."""
+"""A broker on loopback for one run: Mosquitto if it is installed and starts, else the nats-server wheel's."""
 
 import os
 import shutil
@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 from chargebed.testbed.launch.child import Child
+from chargebed.testbed.uptime import Uptime
 from chargebed_core.errors import InputError, RunError
 from chargebed_core.transport.broker_address import BrokerAddress
 
@@ -23,15 +24,24 @@ def start_broker(folder: Path, program: str | None = None) -> tuple[Child, Broke
     if program and program not in BROKERS:
         raise InputError(f"CHARGEBED_PRIVATE_BROKER is {program}, not {' or '.join(BROKERS)}.")
     candidates = [program] if program else list(BROKERS)
-    path = next(filter(None, map(find_program, candidates)), None)
-    if path is None:
-        raise InputError(
-            f"Cannot find {' or '.join(candidates)}. Install one, or name a broker with --broker."
-        )
+    failures = []
+    # A confined Mosquitto (snap, AppArmor) is installed, but may not read our configuration.
+    for path in filter(None, map(find_program, candidates)):
+        try:
+            return _start(path, folder)
+        except RunError as error:
+            failures.append(str(error))
+    if failures:
+        raise RunError(" ".join([*failures, "Name another broker with --broker, or use --transport memory."]))
+    raise InputError(f"Cannot find {' or '.join(candidates)}. Install one, or name a broker with --broker.")
+
+
+def _start(path: str, folder: Path) -> tuple[Child, BrokerAddress]:
     # Another program may take the port between our choosing it and the broker's binding it.
     for _ in range(3):
         port, config = free_port(), folder / "broker.conf"
-        config.write_text(_mosquitto(port) if "mosquitto" in Path(path).name else _nats(port, folder))
+        settings = _mosquitto(port) if "mosquitto" in Path(path).name else _nats(port, folder)
+        config.write_text(settings, encoding="utf-8")
         broker = Child("broker", [path, "-c", str(config)], folder / "broker.log", {})
         try:
             if _listens(broker, port):
@@ -39,6 +49,9 @@ def start_broker(folder: Path, program: str | None = None) -> tuple[Child, Broke
         except BaseException:
             broker.terminate()
             raise
+        if broker.alive:
+            broker.wait()
+            raise RunError(f"{path} did not listen within {_START_S:g} s.")
         broker.wait()
     raise RunError(f"{path} did not start: {broker.exit_reason()}.")
 
@@ -74,10 +87,14 @@ def free_port() -> int:
 
 
 def _listens(broker: Child, port: int) -> bool:
-    deadline_s = time.monotonic() + _START_S
-    while broker.alive and time.monotonic() < deadline_s:
+    waited = Uptime()
+    while broker.alive and waited.offline_s < _START_S:
+        looked_s = time.monotonic()
         with socket.socket() as probe:
+            # Windows takes two seconds to give up on a closed port.
+            probe.settimeout(0.25)
             if probe.connect_ex((HOST, port)) == 0:
                 return True
         time.sleep(0.02)
+        waited = waited.after(time.monotonic() - looked_s, online=False)
     return False

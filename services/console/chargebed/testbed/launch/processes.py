@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 from chargebed.testbed.launch.child import Child
-from chargebed.testbed.launch.launcher import PACKAGES, LaunchPlan, check_restartable
+from chargebed.testbed.launch.launcher import PACKAGES, LaunchPlan, check_restartable, complaints_in
 from chargebed.testbed.launch.private_broker import start_broker
 from chargebed_core.transport.broker_address import BrokerAddress
 
@@ -17,7 +17,7 @@ RESTART_AFTER_S = 1.0
 class ProcessLauncher:
     def __init__(self, plan: LaunchPlan) -> None:
         self._plan = plan
-        self._folder = tempfile.TemporaryDirectory(prefix="chargebed-")
+        self._folder = tempfile.TemporaryDirectory(prefix="chargebed-", ignore_cleanup_errors=True)
         self._children: list[Child] = []
         self._died_s: dict[Child, float] = {}
 
@@ -49,6 +49,9 @@ class ProcessLauncher:
             if time.monotonic() >= self._died_s.setdefault(child, time.monotonic()) + RESTART_AFTER_S:
                 del self._died_s[child]
                 child.start()
+
+    def complaints(self) -> list[str]:
+        return complaints_in((child.name, child.last_words()) for child in self._children)
 
     def stop(self) -> None:
         for child in reversed(self._children):

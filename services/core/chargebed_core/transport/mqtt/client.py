@@ -2,10 +2,17 @@
 
 import socket
 import ssl
+from typing import Any
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 
+from chargebed_core.transport.broker_address import BrokerAddress
+from chargebed_core.transport.mqtt.websocket import WOULD_BLOCK, WebSocket
+
+KEEPALIVE_S = 60
+CONNECT_TIMEOUT_S = 10.0
+_DISCONNECT = b"\xe0\x00"
 _PUBLISH, _RETAINED_PUBLISH = 0x30, 0x31
 # None stands for the topic of a retained message.
 Packet = tuple[str | None, bytes]
@@ -17,21 +24,42 @@ class BatchingClient(Client):
     Its own path for a PUBLISH costs several system calls and a lock, which is most of a tick.
     """
 
-    def __init__(self, client_id: str) -> None:
-        super().__init__(CallbackAPIVersion.VERSION2, client_id, protocol=MQTTProtocolVersion.MQTTv311)
+    # The socket below any WebSocket, once `open` has returned.
+    tcp: socket.socket
+
+    def __init__(self, client_id: str, address: BrokerAddress, tls_context: ssl.SSLContext | None) -> None:
+        super().__init__(
+            CallbackAPIVersion.VERSION2,
+            client_id,
+            protocol=MQTTProtocolVersion.MQTTv311,
+            transport="websockets" if address.websocket_path else "tcp",
+            # Or paho would answer some refusals by connecting again, behind the selector's back.
+            reconnect_on_failure=False,
+        )
+        self.connect_timeout = CONNECT_TIMEOUT_S
+        if address.user:
+            self.username_pw_set(address.user, address.password)
+        if tls_context:
+            self.tls_set_context(tls_context)
+        if address.websocket_path:
+            self.ws_set_options(address.websocket_path)
         self.unsent = bytearray()
+        self._address = address
+        self._websocket: WebSocket | None = None
         self._unfinished = bytearray()
         self._needed_bytes = 0
         self._for_paho = b""
 
-    def open(self, host: str, port: int, keepalive_s: int) -> socket.socket:
+    def open(self) -> None:
+        """Blocks until the handshakes are done, and leaves the CONNECT packet in `unsent`."""
         self.unsent.clear()
         self._unfinished.clear()
-        self.connect(host, port, keepalive_s)
-        opened = self.socket()
-        assert isinstance(opened, socket.socket)
-        opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        return opened
+        self.connect(self._address.host, self._address.port, KEEPALIVE_S)
+        opened: Any = self.socket()
+        if self._address.websocket_path:
+            self._websocket, opened = WebSocket(opened), opened._socket
+        self.tcp = opened
+        self.tcp.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def queue_publish(self, topic: str, payload: bytes) -> None:
         name, unsent = topic.encode(), self.unsent
@@ -43,30 +71,49 @@ class BatchingClient(Client):
         unsent.append(length)
         unsent += len(name).to_bytes(2) + name + payload
 
-    def write_batch(self, opened: socket.socket) -> None:
+    def write_batch(self) -> None:
         """Sends what the socket takes. Raises OSError on a broken connection."""
+        stream = self._websocket or self.tcp
         try:
             while self.unsent:
-                del self.unsent[: opened.send(self.unsent)]
-        except (BlockingIOError, ssl.SSLWantWriteError, ssl.SSLWantReadError):
+                del self.unsent[: stream.send(self.unsent)]
+        except WOULD_BLOCK:
             pass
 
-    def read_batch(self, opened: socket.socket, scratch: memoryview) -> list[Packet]:
+    def write_last_batch(self) -> None:
+        """Ends with a DISCONNECT. paho's own would close the socket before our write."""
+        self.unsent += _DISCONNECT
+        self.tcp.settimeout(1.0)
+        self.write_batch()
+
+    def publish_once(self, messages: list[tuple[str, bytes]]) -> None:
+        """Connects, publishes and disconnects, blocking. Raises OSError if it cannot."""
+        self.open()
+        with self.tcp:
+            self.tcp.settimeout(CONNECT_TIMEOUT_S)
+            self.write_batch()
+            # Not every broker takes packets ahead of its CONNACK.
+            self.tcp.recv(64)
+            for topic, payload in messages:
+                self.queue_publish(topic, payload)
+            self.write_last_batch()
+
+    def read_batch(self, scratch: memoryview) -> list[Packet]:
         """The messages that have arrived. Other packets go to paho. Raises OSError on a broken connection."""
         try:
             # `scratch` is larger than a TLS record, so none is left half read where a selector cannot see it.
-            count = opened.recv_into(scratch)
-        except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
+            websocket = self._websocket
+            data = websocket.receive() if websocket else scratch[: self.tcp.recv_into(scratch)].tobytes()
+        except WOULD_BLOCK:
             return []
-        if not count:
+        if not data:
             raise ConnectionError("it closed the connection")
-        if not self._unfinished:
-            return self._split(scratch[:count].tobytes())
-        self._unfinished += scratch[:count]
-        if len(self._unfinished) < self._needed_bytes:
-            return []
-        data = bytes(self._unfinished)
-        self._unfinished.clear()
+        if self._unfinished:
+            self._unfinished += data
+            if len(self._unfinished) < self._needed_bytes:
+                return []
+            data = bytes(self._unfinished)
+            self._unfinished.clear()
         return self._split(data)
 
     def _split(self, data: bytes) -> list[Packet]:

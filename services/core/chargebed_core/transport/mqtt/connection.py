@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 import math
 import selectors
 import socket
@@ -18,17 +17,16 @@ from chargebed_core.errors import InputError
 from chargebed_core.protocol.wire import packet_bytes
 from chargebed_core.transport.broker_address import BrokerAddress
 from chargebed_core.transport.mqtt import chunking
-from chargebed_core.transport.mqtt.client import BatchingClient, Packet
+from chargebed_core.transport.mqtt.client import CONNECT_TIMEOUT_S, BatchingClient, Packet
+from chargebed_core.transport.mqtt.dialling import Dialler, describe, may_pass
 from chargebed_core.transport.node import Node
 
-KEEPALIVE_S = 60
-CONNECT_TIMEOUT_S = 10.0
 RECONNECT_S = 0.25
 # Asking paho whether to ping is slow enough to matter with thousands of connections.
 _PING_CHECK_S = 5.0
 _PING_AND_REPLY_BYTES = 4
 _READ_AND_WRITE = selectors.EVENT_READ | selectors.EVENT_WRITE
-log = logging.getLogger(__name__)
+_NO_BROKER = "it does not answer as an MQTT broker"
 
 
 class Loop(Protocol):
@@ -37,15 +35,18 @@ class Loop(Protocol):
     address: BrokerAddress
     tls_context: ssl.SSLContext | None
     selector: selectors.DefaultSelector
+    dialler: Dialler
     scratch: memoryview
     to_flush: dict[Connection, None]
     unanswered: dict[Connection, None]
     alarmed: dict[Connection, None]
 
     def join(self, node: Node) -> None: ...
-    def call(self, connection: Connection, handler: Callable[..., None], *arguments: Any) -> None: ...
+    def call(self, handler: Callable[..., None], *arguments: Any) -> None: ...
     def forget(self, connection: Connection) -> None: ...
-    def on_lost(self, connection: Connection, reason: str) -> None: ...
+    def on_accepted(self) -> None: ...
+    def on_refused(self, verdict: ReasonCode) -> str: ...
+    def on_failed(self, reason: str, *, hopeless: bool, turned_away: bool) -> str: ...
 
 
 class Connection:
@@ -55,10 +56,12 @@ class Connection:
         self.node = node
         self.alarm_s = math.inf
         self.connected = False
-        self.ever_connected = False
+        self.outage = "it has not answered yet"
         self._bus = bus
         self._socket: socket.socket | None = None
         self._events = 0
+        self._dialling = False
+        self._part_bytes = chunking.PART_BYTES
         self._attempt_s = self._ping_check_s = -math.inf
         self._verdict: ReasonCode | None = None
         self._outbox: list[tuple[str, bytes]] = []
@@ -70,18 +73,15 @@ class Connection:
         self._upkeep = (0, 0)
         self._leaving = False
         # The instance keeps ids unique: two clients with one id would evict each other for ever.
-        client = self._client = BatchingClient(f"{node.address.replace('/', '-')}-{node.instance}")
+        client_id = f"{node.address.replace('/', '-')}-{node.instance}"
+        client = self._client = BatchingClient(client_id, bus.address, bus.tls_context)
         client.will_set(*node.will)
-        if bus.address.user:
-            client.username_pw_set(bus.address.user, bus.address.password)
-        if bus.tls_context:
-            client.tls_set_context(bus.tls_context)
         client.on_connect = self._on_connack
         client.on_subscribe = client.on_unsubscribe = self._on_confirmation
 
     def publish(self, topic: str, payload: bytes) -> None:
-        if len(payload) > chunking.PART_BYTES and topic.split("/", 4)[3] == "sim":
-            self._outbox.extend(chunking.split(topic, payload))
+        if len(payload) > self._part_bytes and chunking.may_split(topic):
+            self._outbox.extend(chunking.split(topic, payload, self._part_bytes))
         else:
             self._outbox.append((topic, payload))
         self._bus.to_flush[self] = None
@@ -97,6 +97,9 @@ class Connection:
             self._count_upkeep(packet_bytes(2 + sum(len(f) + 2 for f in removed)) + packet_bytes(2))
         self._wanted = wanted
         self._bus.to_flush[self] = None
+
+    def limit_packets(self, max_packet_bytes: int) -> None:
+        self._part_bytes = chunking.part_bytes(max_packet_bytes)
 
     def now_s(self) -> float:
         return time.monotonic()
@@ -122,22 +125,23 @@ class Connection:
     def maintain(self, now_s: float) -> None:
         """Connects, reconnects and pings."""
         if self._socket is None:
-            if now_s >= self._attempt_s + RECONNECT_S:
-                self._open()
+            if not self._dialling and now_s >= self._attempt_s + RECONNECT_S:
+                self._dialling = True
+                self._bus.dialler.dial(self._client.open, self._on_dialled)
         elif self.connected:
             if now_s >= self._ping_check_s:
                 self._ping_check_s = now_s + _PING_CHECK_S
                 self._ping_if_due()
         elif now_s > self._attempt_s + CONNECT_TIMEOUT_S:
-            self._lose("it does not answer as an MQTT broker")
+            self._lose(TimeoutError(_NO_BROKER))
 
     def on_readable(self) -> None:
         if self._socket is None:
             return
         try:
-            messages = self._client.read_batch(self._socket, self._bus.scratch)
+            messages = self._client.read_batch(self._bus.scratch)
         except OSError as error:
-            self._lose(error.strerror or str(error))
+            self._lose(error)
             return
         self._bus.unanswered[self] = None
         if self._verdict is not None:
@@ -145,9 +149,9 @@ class Connection:
         if self._refused:
             raise InputError(f"The broker at {self._bus.address} forbids subscribing to {self._refused[0]}.")
         if messages:
-            self._bus.call(self, self._hand_over, messages)
-        elif self._client.socket() is None:
-            self._lose("it does not answer as an MQTT broker")
+            self._bus.call(self._hand_over, messages)
+        elif self._socket and self._client.socket() is None:
+            self._lose(ConnectionError(_NO_BROKER))
 
     def flush(self) -> None:
         if self.connected:
@@ -170,26 +174,26 @@ class Connection:
             with contextlib.suppress(OSError):
                 self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
 
-    def show_life(self) -> None:
-        """Called from another thread while the node computes."""
-        if self.connected and self._socket:
-            self._client.queue_publish(*self.node.sign_of_life)
-            with contextlib.suppress(OSError):
-                self._client.write_batch(self._socket)
+    def show_life(self) -> bool:
+        """Called from another thread while a node computes. False if the connection is broken."""
+        if not self.connected:
+            return False
+        self._client.queue_publish(*self.node.sign_of_life)
+        try:
+            self._client.write_batch()
+        except OSError:
+            return False
+        return True
 
     def close(self, *, announce: bool) -> None:
         """`announce` publishes the last will, which the broker withholds after a clean disconnect."""
-        if self._socket is not None:
-            self._bus.selector.unregister(self._socket)
+        self._leaving = True
+        if self._socket is not None and self.connected:
+            for topic, payload in [*self._outbox, *([self.node.will] if announce else [])]:
+                self._client.queue_publish(topic, payload)
             with contextlib.suppress(OSError):
-                if self.connected:
-                    for topic, payload in [*self._outbox, *([self.node.will] if announce else [])]:
-                        self._client.queue_publish(topic, payload)
-                    self._socket.settimeout(1.0)
-                    self._client.write_batch(self._socket)
-                    self._socket.sendall(b"\xe0\x00")  # DISCONNECT; paho would close before our write.
-            self._socket.close()
-        self._socket, self.connected = None, False
+                self._client.write_last_batch()
+        self._drop_socket()
         self._bus.forget(self)
 
     def _hand_over(self, messages: list[Packet]) -> None:
@@ -197,21 +201,23 @@ class Connection:
             if topic is None:
                 # We retain nothing, so this is left over from someone else.
                 self.node.rejected["stale"] += 1
-            elif not topic.endswith(chunking.SUFFIX):
+            elif not topic.endswith(chunking.SUFFIXES):
                 self.node.on_packet(topic, payload)
             elif whole := self._assembler.add(topic, payload):
                 self.node.on_packet(*whole)
 
-    def _open(self) -> None:
-        address = self._bus.address
-        try:
-            self._socket = self._client.open(address.host, address.port, KEEPALIVE_S)
-        except (OSError, UnicodeError) as error:
-            self._lose(getattr(error, "strerror", None) or str(error))
-            return
-        self._attempt_s, self._events = time.monotonic(), selectors.EVENT_READ
-        self._bus.selector.register(self._socket, self._events, self)
-        self._write()
+    def _on_dialled(self, error: Exception | None) -> None:
+        self._dialling = False
+        if self._leaving:
+            if not error:
+                self._client.tcp.close()
+        elif error:
+            self._lose(error)
+        else:
+            self._socket = self._client.tcp
+            self._attempt_s, self._events = time.monotonic(), selectors.EVENT_READ
+            self._bus.selector.register(self._socket, self._events, self)
+            self._write()
 
     def _ping_if_due(self) -> None:
         unsent_bytes = len(self._client.unsent)
@@ -223,14 +229,15 @@ class Connection:
     def _on_verdict(self, verdict: ReasonCode) -> None:
         self._verdict = None
         if verdict.is_failure:
-            user = self._bus.address.user
-            who = f"user {user}" if user else "a client with no user name"
-            raise InputError(f"The broker at {self._bus.address} refused {who}: {verdict}.")
-        self.connected = self.ever_connected = True
+            self._drop_socket()
+            self.outage = self._bus.on_refused(verdict)
+            return
+        self.connected, self.outage = True, ""
+        self._bus.on_accepted()
         self._subscribed = frozenset()
         self._unconfirmed.clear()
         self._bus.to_flush[self] = None
-        self._bus.call(self, self.node.on_connect)
+        self._bus.call(self.node.on_connect)
 
     def _update_subscriptions(self) -> None:
         if added := sorted(self._wanted - self._subscribed):
@@ -247,21 +254,30 @@ class Connection:
                 raise ConnectionError("it stopped answering")
             if self._client.unsent:
                 self._bus.unanswered.pop(self, None)
-            self._client.write_batch(self._socket)
+            self._client.write_batch()
         except OSError as error:
-            self._lose(error.strerror or str(error))
+            self._lose(error)
             return
         events = _READ_AND_WRITE if self._client.unsent else selectors.EVENT_READ
         if events != self._events:
             self._events = events
             self._bus.selector.modify(self._socket, events, self)
 
-    def _lose(self, reason: str) -> None:
+    def _lose(self, error: Exception) -> None:
+        # Something listens there, and lets us no further.
+        turned_away = not self.connected and (
+            self._socket is not None or isinstance(error, ConnectionResetError | ssl.SSLEOFError)
+        )
+        self._drop_socket()
+        self.outage = self._bus.on_failed(
+            describe(error), hopeless=not may_pass(error), turned_away=turned_away
+        )
+
+    def _drop_socket(self) -> None:
         if self._socket is not None:
             self._bus.selector.unregister(self._socket)
             self._socket.close()
         self._socket, self.connected, self._attempt_s = None, False, time.monotonic()
-        self._bus.on_lost(self, reason)
 
     def _count_upkeep(self, request_and_reply_bytes: int) -> None:
         self._upkeep = (self._upkeep[0] + 2, self._upkeep[1] + request_and_reply_bytes)

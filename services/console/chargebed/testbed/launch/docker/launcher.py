@@ -1,7 +1,6 @@
 """Runs the broker and the services as containers. They get no mount: their files are copied in."""
 
 import contextlib
-import dataclasses
 import secrets
 import signal
 import sys
@@ -18,7 +17,13 @@ from chargebed.testbed.launch.docker import leftovers
 from chargebed.testbed.launch.docker.archive import archive
 from chargebed.testbed.launch.docker.engine import PARALLEL_CALLS, asking_engine, connect
 from chargebed.testbed.launch.docker.images import ensure_image
-from chargebed.testbed.launch.launcher import COMPOSE_NAMES, LaunchPlan, Service, check_restartable
+from chargebed.testbed.launch.launcher import (
+    COMPOSE_NAMES,
+    LaunchPlan,
+    Service,
+    check_restartable,
+    complaints_in,
+)
 from chargebed.testbed.launch.private_broker import HOST, free_port
 from chargebed_core.errors import InputError, RunError
 from chargebed_core.protocol import topics
@@ -76,6 +81,11 @@ class ContainerLauncher:
                 self._engine.start(container)
         self._tend_s = time.monotonic() + _TEND_S
 
+    def complaints(self) -> list[str]:
+        with contextlib.suppress(RunError), asking_engine("read the logs"):
+            return complaints_in((name, self._last_words(each)) for each, name in self._services.items())
+        return []
+
     def stop(self) -> None:
         try:
             with _uninterrupted(), asking_engine(f"remove the containers {self._name}-*"):
@@ -113,10 +123,11 @@ class ContainerLauncher:
         plan, user = self._plan, _USERS[service]
         files, paths = _strategy_files(() if service == "grid" else plan.strategy_files)
         address = plan.broker or BrokerAddress("broker", 1883, user=user, password=self._passwords[user])
-        if address.ca_file:
-            files["broker-ca.pem"] = Path(address.ca_file).read_bytes()
-            address = dataclasses.replace(address, ca_file="/broker-ca.pem")
         environment = address.environment()
+        for variable, file in address.tls_files().items():
+            if file:
+                name = f"{variable.removeprefix('CHARGEBED_').lower()}.pem"
+                files[name], environment[variable] = Path(file).read_bytes(), f"/{name}"
         environment |= {"CHARGEBED_TESTBED": plan.testbed, "CHARGEBED_STRATEGY_FILE": ":".join(paths)}
         # On the host's network, the address of the user's broker means what it means to the console.
         network = "host" if plan.broker else self._name
@@ -152,8 +163,11 @@ class ContainerLauncher:
         state = self._engine.inspect_container(container)["State"]
         if state["ExitCode"] > 128:
             return "out of memory" if state["OOMKilled"] else f"killed by signal {state['ExitCode'] - 128}"
-        line: str = self._engine.logs(container, tail=1).decode(errors="replace").strip()
+        line = self._last_words(container)
         return line.removeprefix("chargebed: ").rstrip(".") or f"exit status {state['ExitCode']}"
+
+    def _last_words(self, container: str) -> str:
+        return str(self._engine.logs(container, tail=1).decode(errors="replace").strip())
 
 
 def _strategy_files(paths: tuple[Path, ...]) -> tuple[dict[str, bytes], list[str]]:
