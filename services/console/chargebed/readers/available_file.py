@@ -36,7 +36,7 @@ def read_available_kw(settings: AvailableSettings, run_zone: ZoneInfo) -> tuple[
         raise table.error(f"{quoted(column.name)} holds no values.")
     if (lowest := values[stated].min()) <= 0:
         raise table.error(f"{quoted(column.name)} falls to {lowest:g}. Available power must stay above 0.")
-    reader = SeriesReader(table, stamps, stated, "Keep one value for each time.")
+    reader = SeriesReader(table, stamps, stated)
     if reader.ignores_clock_changes:
         raise table.error(
             f"it has values in the hour that {run_zone} skips in spring, so its times are not local time "

@@ -25,7 +25,6 @@ from chargebed.scenario.data_files import HouseholdSettings
 BRIDGED_GAP_S = 2 * 3600
 _TYPICAL_KW = (0.008, 40.0)
 _SPIKE_KW = 250.0
-_WHEN_TIMES_REPEAT = "Set households.home_column or households.registers to tell the rows apart."
 
 
 @dataclass(frozen=True)
@@ -89,7 +88,7 @@ def read_meter_file(file: Path, settings: HouseholdSettings, run_zone: ZoneInfo)
     model_rows = max((register.rows[~np.isnan(values)] for register, values in parts), key=len)
     if not len(model_rows):
         raise table.error(f"{names(columns)} holds no readings.")
-    reader = SeriesReader(table, stamps, model_rows, _WHEN_TIMES_REPEAT)
+    reader = SeriesReader(table, stamps, model_rows)
     read = [(register, reader.read(register.rows, values)) for register, values in parts]
     read = [(register, series) for register, series in read if len(series.values)]
     if _are_running_totals(table, settings, read):

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from chargebed.readers.tables import units
+from chargebed.readers.tables.accounting import column_account, row_account
 from chargebed.readers.tables.day_rows import unfold_days
 from chargebed.readers.tables.header_terms import CALENDAR, IDENTIFIER, MONEY, STATUS, Terms, words
-from chargebed.readers.tables.numbers import is_numeric, read_numbers, units_in_cells
+from chargebed.readers.tables.numbers import is_numeric, read_numbers, rough_numbers, units_in_cells
 from chargebed.readers.tables.reading import read_table
 from chargebed.readers.tables.series import Series, SeriesReader
 from chargebed.readers.tables.table import Column, Floats, Ints, Table, clean, names, quoted, quotes
-from chargebed.readers.tables.timestamps import Timestamps, read_timestamps
+from chargebed.readers.tables.timestamps import Timestamps, is_code, read_timestamps
 from chargebed.readers.tables.utc_offsets import shown_time
 from chargebed.scenario.data_files import TariffSettings
 
@@ -33,6 +34,7 @@ class PriceFile:
     unit: str
     interval_s: int
     per_kwh: Series
+    account: dict[str, Any]
     notes: tuple[str, ...]
 
     def describe(self, zone: ZoneInfo) -> dict[str, Any]:
@@ -49,6 +51,7 @@ class PriceFile:
             "zone": zone.key,
             "column": self.column,
             "unit": self.unit,
+            **self.account,
             "notes": list(self.notes),
         }
 
@@ -65,7 +68,7 @@ def read_price_file(file: Path, settings: TariffSettings, run_zone: ZoneInfo) ->
     if len(priced) < len(rows):
         table.note(f"rows with no price: {len(rows) - len(priced):,}.")
     unit = _unit(table, settings, column, prices[priced])
-    reader = SeriesReader(table, stamps, priced, "Keep one price for each time, or set tariff.area.")
+    reader = SeriesReader(table, stamps, priced)
     if reader.ignores_clock_changes:
         raise table.error(
             f"it has prices in the hour that {run_zone} skips in spring, so its times are not local time "
@@ -75,7 +78,10 @@ def read_price_file(file: Path, settings: TariffSettings, run_zone: ZoneInfo) ->
     if not len(series.values):
         raise table.error(f"all its prices are in an hour that {stamps.zone.zone} skips. Set tariff.zone.")
     reader.note_repairs()
-    result = PriceFile(table.name, column.name, unit, reader.interval_s, series, ())
+    reasons = {"no time": ~stamps.moments.known, "another area": ~np.isin(np.arange(len(table)), rows)}
+    account = row_account(table, reasons | reader.rows_left_out())
+    account |= column_account(table, [*stamps.used, column])
+    result = PriceFile(table.name, column.name, unit, reader.interval_s, series, account, ())
     if gaps := len(series.spans(run_zone)) - 1:
         table.note(f"gaps with no price, which a run cannot include: {gaps:,}.")
     return replace(result, notes=tuple(table.notes))
@@ -99,18 +105,24 @@ def _price_column(table: Table, settings: TariffSettings, stamps: Timestamps) ->
     found = [column for column in numeric if is_price(column)]
     found = found or [column for column in numeric if not is_other(column)]
     if not found:
-        raise table.error(f"none of {names(table.columns)} holds prices. Set tariff.column.")
-    if len(found) > 1:
+        hint = f" If one of {names(numeric)} does, set tariff.column to it." if numeric else ""
+        raise table.error(f"none of {names(table.columns)} holds prices.{hint}")
+    if len(found) > 1 and not all(_same_prices(found[0], other) for other in found[1:]):
         raise table.error(f"several columns could be the price: {names(found)}. Set tariff.column to one.")
     if len(numeric) > 1:
         table.note(f"the price is {quoted(found[0].name)} (tariff.column).")
     return found[0]
 
 
+def _same_prices(one: Column, other: Column) -> bool:
+    same_unit = units.price_unit(one.heading) == units.price_unit(other.heading)
+    return same_unit and np.array_equal(rough_numbers(one), rough_numbers(other), equal_nan=True)
+
+
 def _rows_of_area(table: Table, settings: TariffSettings, stamps: Timestamps, prices: Column) -> Ints:
     rows = np.flatnonzero(stamps.moments.known)
     others = [column for column in table.columns if column not in (*stamps.columns, prices)]
-    labelled = [column for column in others if not is_numeric(column) or _AREA(column.name)]
+    labelled = [c for c in others if not is_numeric(c) or _AREA(c.name) or is_code(c, stamps)]
     labelled.sort(key=lambda column: not _AREA(column.name))
     if settings.area:
         wanted = clean(settings.area).casefold()

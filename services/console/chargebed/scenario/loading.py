@@ -3,6 +3,7 @@
 import difflib
 import fnmatch
 import os
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -66,6 +67,8 @@ def load_scenario(
         _merge(settings, _read(Path(source)), "")
     _merge(settings, overrides or {}, "", cwd=Path.cwd())
     version = settings.get("format_version", FORMAT_VERSION)
+    if isinstance(version, str) and re.fullmatch(r"\s*\d{1,9}\s*", version):
+        version = settings["format_version"] = int(version)
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(
             f"{place}format_version {version} needs a later chargebed; this one reads {FORMAT_VERSION}."

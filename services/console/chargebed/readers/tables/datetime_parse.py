@@ -82,6 +82,8 @@ _MOMENT = re.compile(
 _LONE_CLOCK = re.compile(rf"({_CLOCK})(?: ?uhr| ?h)? ?({_ZONE})?")
 _RANGE = re.compile(r" [-–] | to | bis |(?<=\d)[–~]|(?<=[\dz])/(?=\d{4}-)")
 _YEAR_LAST = re.compile(r"^([a-z ]+ \d\d?) (\d\d:\d\d:\d\d(?: [a-z]+)?) (\d{4})$")
+# JavaScript spells the zone out, in the user's language.
+_NAME_AFTER_OFFSET = re.compile(r"(gmt[-+]\d{4}) \(.+\)$")
 _HOUR_RANGE = re.compile(r"(.* )?(\d\d?) ?- ?(\d\d?)")
 _TIGHT_RANGE = re.compile(r"((?:.* )?\d\d?:\d\d) ?- ?(\d\d?:\d\d)")
 
@@ -96,10 +98,10 @@ class TimeParts(NamedTuple):
 
 @lru_cache(maxsize=1 << 16)
 def parse_cell(cell: str) -> TimeParts | None:
-    if not 3 <= len(cell) <= 90:
+    if not 3 <= len(cell) <= 120:
         return None
     text = cell.lower().removeprefix("'")
-    text = _YEAR_LAST.sub(r"\1 \3 \2", text)
+    text = _YEAR_LAST.sub(r"\1 \3 \2", _NAME_AFTER_OFFSET.sub(r"\1", text))
     # The hour in which the clock changes is 01-03 or 02-02.
     if (hours := _HOUR_RANGE.fullmatch(text)) and (int(hours[3]) - int(hours[2])) % 24 <= 2:
         text = f"{hours[1] or ''}{hours[2]}:00 - {hours[3]}:00"

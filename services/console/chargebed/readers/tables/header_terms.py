@@ -47,6 +47,7 @@ TIME = Terms(
     "*time* *date* day dag datum *zeit* *tijd* tid* fecha data dato dia jour horodat* ts epoch unix* utc "
     "period* start* end from to"
 )
+DATE = Terms("*date day dag tag *datum fecha data dato dia jour")
 DURATION = Terms(
     "*duration* *dauer duree duracion durata duur varighe* kesto elapsed charg*_time connect*_time "
     "plugged_time ladezeit"
@@ -63,7 +64,7 @@ STATUS = Terms("*status* qualit* flag* issue* estimated valid* metodo* note* com
 AGGREGATE = Terms("total* sum summe gesamt* totaal aggregate* average mean all")
 CALENDAR = Terms("year month day week weekday hour minute dst tz offset")
 MONEY = Terms(
-    "*price* *preis* *prijs* prix precio prezzo preco *pris* hinta cena cost* kost* cout* fee* amount_due "
+    "*price* *preis* *prijs* prix precio prezzo preco *pris* hinta cena cost* kost* cout* fee fees amount_due "
     "betrag bedrag montant importe rate rates lmp lbmp rrp pun pvpc spp € $ £ eur euro* gbp usd "
     "*価格* *价*"
 )

@@ -90,9 +90,16 @@ def read_numbers(table: Table, columns: Sequence[Column]) -> list[Floats]:
         if np.isnan(values).any() and (bad := np.isnan(numbers[-1]) & ~column.blank()).any():
             unreadable += int(bad.sum())
             example = example or f"{table.example(column, bad)} of {quoted(column.name)}"
-    if unreadable:
-        table.note(f"cells that are not numbers count as missing: {unreadable:,}, such as {example}.")
+    message = f"cells that are not numbers count as missing: {unreadable:,}, such as {example}."
+    table.note_repair(message, unreadable, len(table) * len(columns))
     return numbers
+
+
+def rough_numbers(column: Column) -> Floats:
+    """For a look at a column's shape, before its decimal mark is settled."""
+    point, comma = _under_each_mark(column)
+    usual, other = (comma, point) if np.isnan(point).sum() > np.isnan(comma).sum() else (point, comma)
+    return np.asarray(np.where(np.isnan(usual), other, usual)[column.codes])
 
 
 def _under_each_mark(column: Column) -> tuple[Floats, Floats]:

@@ -11,7 +11,10 @@ from chargebed.readers.tables.calendar_columns import join_calendar_columns
 from chargebed.readers.tables.datetime_parse import has_date
 from chargebed.readers.tables.header_terms import AGGREGATE
 from chargebed.readers.tables.nem12 import NEM12_START, nem12_text
+from chargebed.readers.tables.numbers import is_number
+from chargebed.readers.tables.omie import OMIE_START, omie_text
 from chargebed.readers.tables.parsing import Cells, parse_columns
+from chargebed.readers.tables.publishers import apply_publishers_conventions
 from chargebed.readers.tables.records import records_text
 from chargebed.readers.tables.sniff import Layout, find_layout
 from chargebed.readers.tables.table import Column, Table, clean, is_blank, quoted
@@ -21,13 +24,14 @@ from chargebed_core.errors import InputError
 
 _FOOTER_ROWS = 5
 _HEAD_BYTES = 1 << 21
+_XML_START = re.compile(rb"\s*<(\?xml|!|[\w:.-]+(\s+[\w:.-]+\s*=|/?>\s*(<|$)))")
 _JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{\]])')
 
 
 def read_table(path: Path, settings: TableSettings) -> Table:
     name = clean(path.name)
     try:
-        data, note = _as_utf8(path, name, settings)
+        data, notes = _as_utf8(path, name, settings)
     except OSError as error:
         raise InputError(f"{name} cannot be read: {error.strerror}.") from None
     line_count = data.count(b"\n") + 1
@@ -55,13 +59,14 @@ def read_table(path: Path, settings: TableSettings) -> Table:
     _refuse_surplus_cells(table, layout)
     if not any(column.mostly(has_date) for column in table.columns):
         join_calendar_columns(table)
-    if note:
+    for note in notes:
         table.note(note)
+    apply_publishers_conventions(table)
     return table
 
 
-def _as_utf8(path: Path, name: str, settings: TableSettings) -> tuple[bytes, str | None]:
-    """Delimited text with plain line ends, whatever the file's format, and a note on what was assumed."""
+def _as_utf8(path: Path, name: str, settings: TableSettings) -> tuple[bytes, list[str]]:
+    """Delimited text with plain line ends, whatever the file's format, and notes on what was assumed."""
     size_limits.refuse_above(size_limits.TEXT_BYTES, path.stat().st_size, "bytes", name)
     with path.open("rb") as file:
         head = file.read(1 << 16)
@@ -69,33 +74,42 @@ def _as_utf8(path: Path, name: str, settings: TableSettings) -> tuple[bytes, str
         from chargebed.readers.tables.workbook import workbook_text
 
         text, sheet = workbook_text(path, name, settings)
-        return text.encode(), sheet and f"read the sheet {quoted(sheet)} ({settings.key}.sheet)."
+        return text.encode(), [f"read the sheet {quoted(sheet)} ({settings.key}.sheet)."] if sheet else []
     refuse_binary(head, name)
-    data, note = path.read_bytes(), None
+    data, notes = path.read_bytes(), []
     if settings.encoding or b"\0" in head or not data.isascii():
         text, guessed = decode_and_tell(data, name, settings.encoding)
         data = text.replace("\0", "").encode(errors="replace")
-        note = guessed and f"the text is not UTF-8, and is read as {guessed} ({settings.key}.encoding)."
+        if guessed:
+            notes.append(f"the text is not UTF-8, and is read as {guessed} ({settings.key}.encoding).")
+    if _XML_START.match(data):
+        from chargebed.readers.tables.xml_documents import xml_text
+
+        size_limits.refuse_above(size_limits.XML_BYTES, len(data), "bytes of XML", name)
+        text, notes = xml_text(data.decode(), name, settings)
+        return text.encode(), notes
     if _JSON_START.match(data) or path.suffix.lower() == ".json":
         size_limits.refuse_above(size_limits.JSON_BYTES, len(data), "bytes of JSON", name)
         data = records_text(data.decode(), name).encode(errors="replace")
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if NEM12_START.match(data):
-        data = nem12_text(data.decode(), name).encode()
-    return data, note
+        text, left_out = nem12_text(data.decode(), name)
+        data, notes = text.encode(), notes + left_out
+    if OMIE_START.match(data):
+        data = omie_text(data.decode(), name).encode()
+    return data, notes
 
 
 def _why_no_table(head: str, name: str) -> str:
-    lines = [line for line in head.split("\n")[:50] if line.strip()]
+    lines = [line for line in head.split("\n") if line.strip(' ,;\t|"')][:50]
     if not lines:
         return f"{name} is empty."
-    if lines[0].lstrip().startswith("<"):
-        return f"{name} is XML or a web page, not a table. Export the data as CSV or xlsx."
-    if len(lines) > 1 and not any(mark in lines[-1] + lines[len(lines) // 2] for mark in ",;\t|"):
+    last = re.split(r"[,;\t|]", lines[-1])
+    if len(lines) == 1 or (len(lines) < 50 and not any(is_number(clean(cell).strip('"')) for cell in last)):
+        return f"{name} has no rows of data. It ends with the line {quoted(clean(lines[-1]))}."
+    if len(last) == 1 and not any(mark in lines[len(lines) // 2] for mark in ",;\t|"):
         return f"{name} has only one column. Set a date and its values apart by commas, semicolons or tabs."
-    if len(lines) == 1:
-        return f"{name} has no rows of data, only the line {quoted(clean(lines[0]))}."
     return (
         f"{name} has no column of dates. Each row needs a date and time, such as 2024-01-31 18:30, set apart "
         "from its values by commas, semicolons or tabs. One row reads "

@@ -12,7 +12,7 @@ from chargebed_core.errors import InputError
 def records_text(text: str, name: str) -> str:
     records = [_flat(record) for record in _longest_list(_parse(text, name))]
     if not records:
-        raise InputError(f"{name} is JSON, but holds no list of records.")
+        raise InputError(f"{name} has no rows of data: it is JSON, but holds no list of records.")
     keys = list(dict.fromkeys(key for record in records for key in record))
     size_limits.refuse_above(size_limits.COLUMNS, len(keys), "columns", name)
     size_limits.refuse_above(size_limits.CELLS, len(keys) * len(records), "cells", name)

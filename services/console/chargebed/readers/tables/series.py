@@ -43,9 +43,10 @@ class Series:
 class SeriesReader:
     """Reads any number of series from one table, and keeps count of what it had to mend."""
 
-    def __init__(self, table: Table, stamps: Timestamps, model_rows: Ints, when_times_repeat: str) -> None:
+    def __init__(self, table: Table, stamps: Timestamps, model_rows: Ints) -> None:
         """`model_rows` is one long series, whose shape shows how the file's clock changes."""
-        self._table, self._stamps, self._when_times_repeat = table, stamps, when_times_repeat
+        self._table, self._stamps = table, stamps
+        self._valued, self._skipped, self._used = np.zeros((3, len(table)), bool)
         self._counts: Counter[str] = Counter()
         self._lengths: Counter[int] = Counter()
         self._first_skipped_s = 0
@@ -62,12 +63,13 @@ class SeriesReader:
     def read(self, rows: Ints, values: Floats) -> Series:
         """`rows` have readable times. Those with no value (NaN) still show the length of an interval."""
         utc_s, skipped = self._place(rows, self.clock, self._nudge_s)
+        self._valued[rows[~np.isnan(values)]] = self._skipped[rows[skipped]] = True
         unplaced = values[skipped & ~np.isnan(values)]
         if len(unplaced):
             self._counts["skipped"] += len(unplaced)
             self._first_skipped_s = self._first_skipped_s or self._stamps.moments.wall_s[rows[skipped][0]]
         order = np.flatnonzero(~skipped)
-        order = order[np.argsort(utc_s[order], kind="stable")]
+        order = order[np.argsort(2 * utc_s[order] + np.isnan(values[order]), kind="stable")]
         first, values = self._merge_duplicates(utc_s[order], values[order], rows[order])
         utc_s, rows = utc_s[order][first], rows[order][first]
         if self._stamps.moments.until:
@@ -77,22 +79,32 @@ class SeriesReader:
         else:
             start_s, end_s = utc_s - self._lengths_s(-utc_s[::-1])[::-1], utc_s
         kept = ~np.isnan(values)
+        self._used[rows[kept]] = True
         lengths, counts = np.unique((end_s - start_s)[kept], return_counts=True)
         self._lengths.update(dict(zip(lengths.tolist(), counts.tolist(), strict=True)))
         return Series(start_s[kept], end_s[kept], values[kept], unplaced)
 
+    def rows_left_out(self) -> dict[str, Flags]:
+        """By reason, of which the first that applies counts."""
+        return {
+            "no value": ~self._valued,
+            "in an hour that the clock skips": self._skipped,
+            "same time as another row": ~self._used,
+        }
+
     def note_repairs(self) -> None:
         table, counts = self._table, self._counts
-        if counts["equal"]:
-            table.note(f"duplicates with the same time and value count once: {counts['equal']:,}.")
-        if counts["conflicting"]:
-            table.note(f"times with different values get their mean: {counts['conflicting']:,}.")
-        if counts["skipped"]:
-            table.note(
-                f"values in an hour that {self._stamps.zone.zone} skips are not used: {counts['skipped']:,}, "
-                f"from {shown_time(self._first_skipped_s)}. If the file is in UTC or another zone, "
-                f"set {table.key('zone')}."
-            )
+        equal, conflicting, skipped = (counts[kind] for kind in ("equal", "conflicting", "skipped"))
+        total = self._lengths.total() + equal + skipped
+        table.note_repair(f"duplicates with the same time and value count once: {equal:,}.", equal, total)
+        table.note_repair(f"times with different values get their mean: {conflicting:,}.", conflicting, total)
+        table.note_repair(
+            f"values in an hour that {self._stamps.zone.zone} skips are not used: {skipped:,}, from "
+            f"{shown_time(self._first_skipped_s)}. If the file is in UTC or another zone, "
+            f"set {table.key('zone')}.",
+            skipped,
+            total,
+        )
         rare = max(_STEADY_RUN, self._lengths.total() / 100)
         usual = sorted(length for length, count in self._lengths.items() if count > rare)
         if len(usual) > 1:
@@ -151,10 +163,11 @@ class SeriesReader:
             lines = self._table.lines[rows[at : at + 2]]
             wall_s = self._stamps.moments.wall_s[rows]
             no_clock = "No column gives the time of day, such as 18:30."
+            no_label = "No column tells such rows apart. Keep one of each, or add a column that names them."
             raise self._table.error(
                 f"{conflicting.sum():,} of its times have several different values, such as "
                 f"{shown_time(wall_s[at])} in rows {lines[0]} and {lines[1]}. "
-                f"{self._when_times_repeat if (wall_s % DAY_S).any() else no_clock}"
+                f"{no_label if (wall_s % DAY_S).any() else no_clock}"
             )
         self._counts["conflicting"] += int(conflicting.sum())
         self._counts["equal"] += int(np.maximum(present - 1, 0)[~conflicting].sum())

@@ -19,6 +19,7 @@ _SAMPLE_ROWS = 300
 _CELLS_AT_EACH_END = 40
 _HEADER_ROWS = 4
 _YEAR = re.compile(r"(19[89]|20\d)\d")
+_FIVE_DIGITS = re.compile(r"\d{5}")
 
 Row = list[str]
 
@@ -38,10 +39,36 @@ class Layout:
 
 def find_layout(head: str) -> Layout | None:
     """Data is the run of rows that have dates in the same columns. None if there is no such run."""
-    splits = {separator: _split(head, separator) for separator in _SEPARATORS if separator in head}
+    layout = _layout({separator: _split(head, separator) for separator in _SEPARATORS if separator in head})
+    if layout is None:
+        # Spaces also stand within cells, so they count only if they split every line alike.
+        rows, lines = _split(head, " ")
+        if len({sum(map(bool, row)) for row in rows if any(row)}) == 1:
+            layout = _layout({" ": (rows, lines)})
+    return None if layout is None or _is_headings_alone(layout) else layout
+
+
+def _is_headings_alone(layout: Layout) -> bool:
+    """Whether what passed for dates is in a title, or is a heading such as a meter's number."""
+    cells = [cell for cell in layout.rows[-1] if not is_blank(cell)]
+    if len(layout.rows) == 1:
+        return layout.header is None and not any(map(has_date, cells))
+    return (
+        len(layout.rows) < _HEADER_ROWS
+        and not any(is_number(cell) or has_date(cell) for cell in cells)
+        and not any(any(map(is_number, row)) for row in layout.rows)
+    )
+
+
+def _layout(splits: dict[str, tuple[list[Row], list[int]]]) -> Layout | None:
     found: list[tuple[int, str, list[frozenset[int]], frozenset[int]]] = []
     # A date in the title must not outweigh a column of Unix times.
-    for is_date, trust in ((has_date, 9), (parse_numeric, 3), (_YEAR.fullmatch, 1)):
+    for is_date, trust in (
+        (has_date, 9),
+        (parse_numeric, 3),
+        (_YEAR.fullmatch, 1),
+        (_FIVE_DIGITS.fullmatch, 1),
+    ):
         for separator, (rows, _) in splits.items():
             dated = [_date_positions(row, is_date) for row in rows]
             usual = Counter(positions for positions in dated if positions).most_common(1)

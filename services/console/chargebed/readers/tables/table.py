@@ -1,6 +1,7 @@
 """A table as text, before anything is made of its cells."""
 
 import re
+import shlex
 import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
@@ -21,6 +22,7 @@ Flags = NDArray[np.bool_]
 _BLANKS = {"", "-", "--", "—", "–", "?", "na", "n/a", "n/e", "n.a.", "nan", "nat", "null", "none", "#n/a"}
 _TERMINAL_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 _SAMPLE_CELLS = 60
+_RARE_SHARE = 0.03
 
 
 @lru_cache(maxsize=1 << 16)
@@ -44,6 +46,11 @@ def quoted(text: str) -> str:
 
 def quotes(texts: Iterable[str]) -> str:
     return some_of(map(quoted, texts))
+
+
+def is_many(count: float, total: float) -> bool:
+    """Whether a fault is too common to be an accident."""
+    return count > max(1, total * _RARE_SHARE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,14 +143,30 @@ class Table:
         if (note := f"{self.name}: {message}") not in self.notes:
             self.notes.append(note)
 
+    def warn(self, message: str) -> None:
+        """A note that stands before the others."""
+        self.notes.insert(0, f"Warning: {self.name}: {message}")
+
+    def note_repair(self, message: str, count: float, total: float, advice: str = "") -> None:
+        """A repair of many rows more likely hides a misreading than mends a fault."""
+        if is_many(count, total):
+            share = f"That is {100 * count / total:.0f} % of the data, so the file may be misread."
+            self.warn(f"{message} {share} {advice}".strip())
+        elif count:
+            self.note(message)
+
+    def flag(self, setting: str, value: str) -> str:
+        """A setting to paste into a command."""
+        return f"--set {shlex.quote(f'{self.key(setting)}={value}')}"
+
     def example(self, column: Column, rows: Flags) -> str:
         row = int(rows.argmax())
         return f"{quoted(column.cell(row))} in row {self.lines[row]}"
 
     def find(self, name: str) -> Column | None:
-        """By name, in any letter case, or else by position from 1."""
+        """By name, in any letter case or as a message shortens it, or else by position from 1."""
         wanted = clean(name)
-        for fold in (str, str.casefold, _without_unit):
+        for fold in (str, str.casefold, _without_unit, lambda name: quoted(name)[1:-1]):
             found = [column for column in self.columns if fold(column.name) in (wanted, wanted.casefold())]
             if len(found) == 1:
                 return found[0]

@@ -15,9 +15,11 @@ from chargebed.readers.tables.datetime_parse import (
     parse_cells,
     parse_numeric,
 )
-from chargebed.readers.tables.header_terms import DURATION, END, IDENTIFIER, MONEY, START, TIME
-from chargebed.readers.tables.table import Column, Flags, Ints, Table, quoted
+from chargebed.readers.tables.header_terms import DATE, DURATION, END, IDENTIFIER, MONEY, START, TIME
+from chargebed.readers.tables.table import Column, Flags, Ints, Table, clean, names, quoted
+from chargebed.readers.tables.utc_offsets import shown_time
 from chargebed.timeline import DAY_S
+from chargebed_core.errors import InputError
 
 Edge = Literal["start", "end"]
 NO_OFFSET = -(10**6)
@@ -91,7 +93,7 @@ def time_sources(table: Table) -> list[TimeSource]:
                 dates.append(TimeSource(column))
             elif not DURATION(column.name):
                 clocks.append(column)
-    dates = dates or _numeric_dates(table)
+    dates = dates or _numeric_dates(table, bool(clocks))
     bare = [source for source in dates if not source.has_clock]
     sources = [source for source in dates if source.has_clock]
     for source in bare:
@@ -109,15 +111,47 @@ def time_sources(table: Table) -> list[TimeSource]:
     return sorted(sources, key=lambda source: table.columns.index(source.columns[-1]))
 
 
-def _numeric_dates(table: Table) -> list[TimeSource]:
-    found = [column for column in table.columns if _sample(column, numeric=True)]
+def _could_be_times(table: Table) -> list[Column]:
+    """The columns of numbers that the user may declare to be times."""
+    return [column for column in table.columns if _sample(column, numeric=True)]
+
+
+def _is_serial(column: Column) -> bool:
+    """Whether its numbers would be a spreadsheet's count of days."""
+    return column.mostly(lambda cell: not cell[:6].isdecimal() or len(cell) == 5)
+
+
+def _numeric_dates(table: Table, has_clock: bool) -> list[TimeSource]:
+    def is_mere_number(column: Column) -> bool:
+        """Any count, code or reading may have five digits."""
+        whole = not any(parts.clock_s for parts in _sample(column, numeric=True))
+        named = DATE(column.name) and not re.search("time|code", column.name.lower())
+        return _is_serial(column) and whole and not (has_clock or named)
+
+    found = [column for column in _could_be_times(table) if not is_mere_number(column)]
     timelike = [column for column in found if TIME(column.name) or _edge(column.name)]
     named = [column for column in timelike if not (IDENTIFIER(column.name) or MONEY(column.name))]
     unnamed = [column for column in found[:1] if column is table.columns[0] and not IDENTIFIER(column.name)]
     return [TimeSource(column, numeric=True) for column in named or unnamed]
 
 
+def no_dates(table: Table, setting: str) -> InputError:
+    message = f"none of {names(table.columns)} holds dates."
+    for column in _could_be_times(table)[:1]:
+        cell = next(filter(parse_numeric, column.sample))
+        kind = "a spreadsheet's count of days" if _is_serial(column) else "a time"
+        day = next(parts.date for parts in _sample(column, numeric=True))
+        message += (
+            f" If {quoted(cell)} in {quoted(column.name)} is {kind}, on {day}, add "
+            f"{table.flag(setting, column.name)}"
+        )
+    return table.error(message)
+
+
 def stated_source(table: Table, sources: Sequence[TimeSource], name: str, setting: str) -> TimeSource:
+    for source in sources:
+        if source.name.casefold() == clean(name).casefold():
+            return source
     column = table.column(name, setting)
     for source in sorted(sources, key=lambda source: source.borrows_date):
         if column in source.columns:
@@ -137,6 +171,12 @@ def read_moments(table: Table, sources: Sequence[TimeSource]) -> list[Moments]:
     moments = []
     for source, parsed in zip(sources, dates, strict=True):
         day = _moments(parsed, source.date, order)
+        if source.numeric and _is_serial(source.date) and day.known.any():
+            row = int(day.known.argmax())
+            table.note(
+                f"{quoted(source.date.name)} is read as a spreadsheet's count of days: "
+                f"{quoted(source.date.cell(row))} is {shown_time(day.wall_s[row])}."
+            )
         if source.clock:
             clock = _moments(_parsed(source.clock, False), source.clock, None)
             day = replace(_on_day(day, clock), until=clock.until and _on_day(day, clock.until))

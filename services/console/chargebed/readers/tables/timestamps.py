@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
 
 from chargebed.readers.tables.header_terms import MONEY, PERIOD_NUMBER, Terms
 from chargebed.readers.tables.numbers import is_numeric, read_numbers
-from chargebed.readers.tables.table import Column, Table, names, quoted, quotes
+from chargebed.readers.tables.table import Column, Table, quoted, quotes
 from chargebed.readers.tables.time_columns import (
     NO_OFFSET,
     Edge,
     Moments,
     TimeSource,
+    no_dates,
     read_moments,
     stated_source,
     time_sources,
@@ -34,6 +36,7 @@ class Timestamps:
     zone: FileZone
     columns: list[Column]
     """Every column that tells time, used or not."""
+    used: list[Column]
 
 
 def read_timestamps(table: Table, settings: SeriesSettings, run_zone: ZoneInfo) -> Timestamps:
@@ -44,9 +47,11 @@ def read_timestamps(table: Table, settings: SeriesSettings, run_zone: ZoneInfo) 
     moments = replace(moments, until=ends[0] if ends else moments.until)
     zone = file_zone(table, source.heading, moments, run_zone)
     columns = [column for other in [*sources, source] for column in other.columns]
+    used = [*source.columns, *(end.columns if end else [])]
     if not source.has_clock and (numbers := _period_column(table, columns)):
         moments = _numbered_periods(table, moments, numbers, zone)
-        return Timestamps(f"{source.name} + {numbers.name}", moments, "start", zone, [*columns, numbers])
+        name = f"{source.name} + {numbers.name}"
+        return Timestamps(name, moments, "start", zone, [*columns, numbers], [*used, numbers])
     edge = "start" if moments.until else settings.stamp or source.edge
     if edge is None and _SAYS_END(table.title):
         edge = "end"
@@ -59,7 +64,15 @@ def read_timestamps(table: Table, settings: SeriesSettings, run_zone: ZoneInfo) 
             )
     if edge is None:
         table.note(f"times are taken as starts of intervals ({table.key('stamp')}).")
-    return Timestamps(source.name, moments, edge or "start", zone, columns)
+    return Timestamps(source.name, moments, edge or "start", zone, columns, used)
+
+
+def is_code(column: Column, stamps: Timestamps) -> bool:
+    """Whether a column of whole numbers labels rows, as each of its numbers comes with most of the times."""
+    if not column.is_whole_numbers or not 1 < len(column.distinct) <= len(column.codes) / 2:
+        return False
+    times = len(pd.unique(stamps.moments.wall_s))
+    return len(column.codes) > max(1.2, 0.3 * len(column.distinct)) * times
 
 
 def _choose(
@@ -69,7 +82,7 @@ def _choose(
     if settings.time_column:
         return stated_source(table, sources, settings.time_column, "time_column"), None
     if not sources:
-        raise table.error(f"none of {names(table.columns)} holds dates. Set {table.key('time_column')}.")
+        raise no_dates(table, "time_column")
 
     def variety(source: TimeSource) -> int:
         return int(np.prod([len(column.distinct) for column in source.columns]))
@@ -101,7 +114,8 @@ def _check_known(table: Table, source: TimeSource, moments: Moments) -> None:
             example = f"{quoted(source.clock.cell(int(unknown.argmax())))} with {example}"
         if unknown.all() or unknown.sum() > max(10, len(table) / 5):
             raise table.error(f"{unknown.sum():,} of {len(table):,} times cannot be read, such as {example}.")
-        table.note(f"rows with no readable time are skipped: {unknown.sum():,}, such as {example}.")
+        message = f"rows with no readable time are skipped: {unknown.sum():,}, such as {example}."
+        table.note_repair(message, unknown.sum(), len(table))
 
 
 def _closing_midnights(source: TimeSource, moments: Moments) -> tuple[Moments, bool]:

@@ -1,0 +1,28 @@
+"""The Iberian market's daily result, with a column for each period, as comma-separated text."""
+
+import csv
+import io
+import re
+
+from chargebed_core.errors import InputError
+
+OMIE_START = re.compile(rb'\s*"?OM[IE][EL] - Mercado de electricidad')
+
+
+def omie_text(text: str, name: str) -> str:
+    """The title gives the day, the next row numbers its periods, and each row below is one quantity."""
+    separator = max(";\t,", key=text.lstrip().partition("\n")[0].count)
+    rows = [[cell.strip() for cell in row] for row in csv.reader(io.StringIO(text), delimiter=separator)]
+    title, *below = (row for row in rows if any(row))
+    days = [match for cell in title if (match := re.fullmatch(r"(\d\d?)/(\d\d?)/(\d{4})", cell))]
+    periods = sum(map(bool, below[0][1:])) if below and not below[0][0] else 0
+    quantities = below[1:]
+    if len(days) != 1 or not periods or not all(row[0] and not any(row[periods + 1 :]) for row in quantities):
+        raise InputError(f"{name} is from OMIE, but is not one day's result with a column for each period.")
+    table = io.StringIO()
+    writer = csv.writer(table, delimiter=";", lineterminator="\n")
+    writer.writerow(["Date (CET)", "Period", *(row[0] for row in quantities)])
+    day = "{2}-{1}-{0}".format(*days[0].groups())
+    for at in range(1, periods + 1):
+        writer.writerow([day, at, *("".join(row[at : at + 1]) for row in quantities)])
+    return table.getvalue()
