@@ -1,5 +1,7 @@
 """Writes small files and reads them as a run would."""
 
+import re
+import shlex
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from zoneinfo import ZoneInfo
@@ -11,6 +13,7 @@ from chargebed.readers.prices import slot_prices
 from chargebed.readers.session_log import read_session_log
 from chargebed.readers.sessions import logged_sessions
 from chargebed.scenario.data_files import HouseholdSettings, SessionLogSettings, TariffSettings
+from chargebed.scenario.loading import load_scenario, parse_overrides
 from chargebed.timeline import Timeline
 
 BERLIN = "Europe/Berlin"
@@ -74,6 +77,23 @@ def sessions_of(file, run, chargers=1, seed=1, **settings):
 
 def prices(file, run, **settings):
     return slot_prices(TariffSettings(file=file, **settings), run).price_per_kwh
+
+
+def hinted_settings(message, *choices):
+    """Each `--set` of a message, read as a shell and the command line would. `choices` fill in its blanks."""
+    found = []
+    for flag in re.findall(r"--set ((?:'[^']*'|\"'\"|[^\s'])+)", str(message)):
+        (text,) = shlex.split(flag)
+        for choice in choices:
+            text = text.replace("CHOOSE", choice, 1)
+        scenario = load_scenario(None, parse_overrides([text]))
+        sections = (scenario.households, scenario.fleet.sessions, scenario.tariff)
+        found.append({k: v for own in sections for k, v in own.model_dump(exclude_unset=True).items()})
+    return found
+
+
+def warned(facts, text):
+    return facts["notes"][0].startswith("Warning: ") and text in facts["notes"][0]
 
 
 def noted(notes, text):

@@ -171,11 +171,12 @@ def test_a_summer_in_utc_is_an_hour_later_on_the_wall(tmp_path):
         ("time,value", "0.5", "names no unit.*households.unit to kW or kWh", {"unit": "kwh"}, 1, 24),
         ("time,kW", "500", "implausible.*households.unit to W or Wh", {"unit": "W"}, 1, 12),
         ("time,Wh", "0.5", "implausible.*households.unit", {"unit": "kWh"}, 1, 24),
-        ("time,load kWh,usage kWh", "0.5,1", "households.columns", {"columns": [2, 3]}, 2, 72),
+        ("time,kW", "60", "implausible.*or to kW if that is right", {"unit": "kW"}, 1, 1440),
+        ("time,load kWh,usage kWh", "0.5,1", "told twice.*households.registers", {"columns": [2, 3]}, 2, 72),
         (
             "time,Total kWh,Day kWh",
             "1,0.5",
-            "told twice.*households.columns",
+            "told twice.*households.registers",
             {"columns": "total kwh"},
             1,
             48,
@@ -183,7 +184,7 @@ def test_a_summer_in_utc_is_an_hour_later_on_the_wall(tmp_path):
         (
             "time,load kW,PV kW,export kW",
             "2,1,0.5",
-            "unclear.*households.registers",
+            "told twice.*households.registers",
             {"registers": {"load kW": "import", "PV kW": "export"}},
             1,
             48,
@@ -228,7 +229,7 @@ def test_households_logged_one_after_another_are_still_several(tmp_path):
 
 
 def test_a_home_and_its_appliances_are_not_several_homes(tmp_path):
-    with pytest.raises(InputError, match=r"a home and its appliances.*households.columns"):
+    with pytest.raises(InputError, match=r"parts of one.*households.columns"):
         meter_facts(one_day(tmp_path, "time,house_kw,heat_pump_kw", lambda at: "1,0.5"))
 
 

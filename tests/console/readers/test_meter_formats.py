@@ -7,6 +7,7 @@ from itertools import accumulate, groupby, pairwise
 
 import pytest
 
+from chargebed_core.errors import InputError
 from tests.console.readers.files import comma, demand, intervals, meter_facts, timeline, write
 
 SPANS = {
@@ -252,8 +253,7 @@ THREE_HOMES = {
     "numbered": wide("time,1001,1002,1003"),
     "meter names": wide(",MT_001,MT_002,MT_003"),
     "loads": wide("time,load_1,load_2,load_3"),
-    "two header rows": wide(",north,middle,south\ntime,Wh,Wh,Wh"),
-    "no header": lambda rows: wide("")(rows)[1:],
+    "two header rows": wide(",house north,house middle,house south\ntime,Wh,Wh,Wh"),
     "with a total": lambda rows: [
         "time,a,b,c,Total",
         *(f"{line},{row[2] * 6000:.0f}" for line, row in zip(wide("")(rows)[1:], rows, strict=True)),
@@ -278,6 +278,16 @@ def test_three_homes(tmp_path, layout):
     rows = truth("25-hour day")
     file = write(tmp_path, THREE_HOMES[layout](rows))
     house_kw = demand(file, timeline("2024-10-26", hours=73), houses=3, unit="Wh").house_kw
+    assert house_kw.tolist() == [pytest.approx([used * 2, used * 4, used * 6]) for _, _, used, _ in rows]
+
+
+@pytest.mark.parametrize("header", [",north,middle,south\ntime,Wh,Wh,Wh", ""])
+def test_three_homes_that_only_the_user_can_call_homes(tmp_path, header):
+    rows = truth("25-hour day")
+    file, run = write(tmp_path, wide(header)(rows)), timeline("2024-10-26", hours=73)
+    with pytest.raises(InputError, match=r"households.columns"):
+        demand(file, run, houses=3, unit="Wh")
+    house_kw = demand(file, run, houses=3, unit="Wh", columns="2-4").house_kw
     assert house_kw.tolist() == [pytest.approx([used * 2, used * 4, used * 6]) for _, _, used, _ in rows]
 
 

@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 
 from chargebed.readers import meter_terms as terms
-from chargebed.readers.meter_layout import Register, find_registers
+from chargebed.readers.meter_homes import Register
+from chargebed.readers.meter_layout import find_layout
+from chargebed.readers.tables.accounting import column_account, row_account
 from chargebed.readers.tables.day_rows import unfold_days
 from chargebed.readers.tables.header_terms import STATUS
 from chargebed.readers.tables.numbers import read_numbers
 from chargebed.readers.tables.reading import read_table
 from chargebed.readers.tables.series import Series, SeriesReader
-from chargebed.readers.tables.table import Flags, Floats, Ints, Table, names, quoted, quotes
+from chargebed.readers.tables.table import Flags, Floats, Ints, Table, names, quoted
 from chargebed.readers.tables.timestamps import read_timestamps
 from chargebed.readers.tables.units import KILO, energy_unit, without_amounts
 from chargebed.readers.tables.utc_offsets import Clock, shown_time
@@ -80,7 +82,8 @@ class MeterFile:
 def read_meter_file(file: Path, settings: HouseholdSettings, run_zone: ZoneInfo) -> MeterFile:
     table = unfold_days(read_table(file, settings), settings)
     stamps = read_timestamps(table, settings, run_zone)
-    registers = find_registers(table, settings, stamps)
+    layout = find_layout(table, settings, stamps)
+    registers = layout.registers
     columns = list(dict.fromkeys(register.column for register in registers))
     numbers = dict(zip(columns, read_numbers(table, columns), strict=True))
     _zero_where_nothing_was_used(table, list(numbers.values()))
@@ -106,6 +109,8 @@ def read_meter_file(file: Path, settings: HouseholdSettings, run_zone: ZoneInfo)
             f"readings are {reader.interval_s / 3600:g} hours apart, so demand is flat and peaks are lost."
         )
     understood = {"time_column": stamps.name, "stamp": stamps.edge, "unit": ", ".join(sorted(set(units)))}
+    understood |= row_account(table, layout.rows_left_out | reader.rows_left_out())
+    understood |= column_account(table, [*stamps.used, *layout.labels, *columns])
     return MeterFile(
         table.name,
         homes,
@@ -174,8 +179,8 @@ def _differences(table: Table, series: Series, edge: str) -> Series:
     dropout = (totals == 0) & (np.maximum.accumulate(totals) > 0) & (np.arange(len(totals)) > 0)
     at_s, totals = at_s[~dropout], totals[~dropout]
     used = np.diff(totals)
-    if (used < 0).any():
-        table.note("where a running total falls, as when a meter is reset, the interval counts as a gap.")
+    message = "where a running total falls, as when a meter is reset, the interval counts as a gap."
+    table.note_repair(message, (used < 0).sum(), len(used), "Check households.cumulative.")
     kept = used >= 0
     return Series(at_s[:-1][kept], at_s[1:][kept], used[kept], np.array([]))
 
@@ -196,13 +201,17 @@ def _units(table: Table, settings: HouseholdSettings, read: Read, interval_s: in
         kw = {name: value * KILO[name] * (3600 / interval_s if name.endswith("h") else 1) for name in KILO}
         fitting = [name for name in ("W", "kW", "Wh", "kWh") if _TYPICAL_KW[0] <= kw[name] <= _TYPICAL_KW[1]]
         about = f"readings are typically {value:.4g}"
-        ask = f"Set households.unit to {' or '.join(fitting)}." if fitting else "Check households.columns."
+        ask = f"Set households.unit to {' or '.join(fitting or ['W', 'kW', 'Wh', 'kWh'])}"
         if unit is not None and not _TYPICAL_KW[0] <= kw[unit] <= _TYPICAL_KW[1]:
-            raise table.error(f"{about} {unit}, which is an implausible {kw[unit]:.4g} kW for a home. {ask}")
+            odd = f"{about} {unit}, which is an implausible {kw[unit]:.4g} kW for a home."
+            if not settings.unit:
+                confirm = f", or to {unit} if that is right" if fitting and unit[0] != "M" else ""
+                raise table.error(f"{odd} {ask}{confirm}." if unit[0] != "M" or fitting else odd)
+            table.warn(f"{odd} They are used, as households.unit says.")
         if unit is None:
             if len({kw[name] for name in fitting}) != 1:
                 raise table.error(
-                    f"{about} every {interval_s / 60:g} minutes, and the file names no unit. {ask}"
+                    f"{about} every {interval_s / 60:g} minutes, and the file names no unit. {ask}."
                 )
             assumed = fitting[-1]
             table.note(f"{about} with no unit, which is taken as {assumed} (households.unit).")
@@ -226,8 +235,8 @@ def _in_kwh(table: Table, read: Read, units: list[str], interval_s: int) -> Read
             energies.append((register, Series(series.start_s[kept], series.end_s[kept], kwh[kept], unplaced)))
     if not energies:
         raise table.error(f"every reading is above {_SPIKE_KW:g} kW. Set households.unit.")
-    if spikes:
-        table.note(f"readings above {_SPIKE_KW:g} kW are taken as faults and count as missing: {spikes:,}.")
+    message = f"readings above {_SPIKE_KW:g} kW are taken as faults and count as missing: {spikes:,}."
+    table.note_repair(message, spikes, sum(len(series.values) for _, series in read))
     return energies
 
 
@@ -237,32 +246,24 @@ def _homes(table: Table, energies: Read) -> list[Home]:
         by_home[register.home].append((register, series))
     homes, gaps_s = [], []
     for own in by_home.values():
-        _refuse_double_counting(table, own)
         home, own_gaps_s = _net(own)
         homes.append(home)
         gaps_s.append(own_gaps_s)
     lengths_s = np.concatenate(gaps_s)
     hours = BRIDGED_GAP_S // 3600
-    if short := int((lengths_s <= BRIDGED_GAP_S).sum()):
-        table.note(f"gaps of up to {hours} hours get the mean power of the readings on each side: {short:,}.")
-    if long := len(lengths_s) - short:
-        table.note(
-            f"gaps of over {hours} hours, whose days are replaced by comparable ones: {long:,}, "
-            f"the longest {lengths_s.max() / 3600:.4g} hours."
-        )
+    span_s = sum(int(home.edges_s[-1] - home.edges_s[0]) for home in homes)
+    short_s, long_s = lengths_s[lengths_s <= BRIDGED_GAP_S], lengths_s[lengths_s > BRIDGED_GAP_S]
+    bridged = (
+        f"gaps of up to {hours} hours get the mean power of the readings on each side: {len(short_s):,}."
+    )
+    replaced = (
+        f"gaps of over {hours} hours, whose days are replaced by comparable ones: {len(long_s):,}, "
+        f"the longest {long_s.max(initial=0) / 3600:.4g} hours."
+    )
+    for message, own_s in ((bridged, short_s), (replaced, long_s)):
+        # One gap, however long, is an outage and not a pattern.
+        table.note_repair(message, own_s.sum() if len(own_s) > 1 else len(own_s), span_s)
     return homes
-
-
-def _refuse_double_counting(table: Table, own: Read) -> None:
-    """Registers of one direction add up only if they are tariffs or circuits, not a total and its parts."""
-    for sign in (1, -1):
-        alike = [register.name for register, _ in own if register.sign == sign and not register.stated]
-        whole = [name for name in alike if not terms.SEPARATE_CIRCUIT(name)]
-        if not all(map(terms.TIME_OF_USE, whole)) and (len(whole) > 1 or any(map(terms.PHASE, alike))):
-            raise table.error(
-                f"{quotes(alike)} could be separate homes, parts of one, "
-                "or the same demand told twice. Set households.columns or households.registers."
-            )
 
 
 def _net(own: Read) -> tuple[Home, Ints]:

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from chargebed.readers.tables.header_terms import DURATION, END, IDENTIFIER, MONEY, START, STATUS, Terms
 from chargebed.readers.tables.numbers import is_numeric, units_in_cells
-from chargebed.readers.tables.table import Column, Table, names, quotes
+from chargebed.readers.tables.table import Column, Table, clean, names, quotes
 from chargebed.readers.tables.time_columns import TimeSource, stated_source, time_sources
 from chargebed.readers.tables.units import energy_unit
 from chargebed.scenario.data_files import SessionLogSettings
@@ -44,6 +44,8 @@ class SessionColumns:
     meter_at_start: Column | None
     """If given, `energy` is the meter's reading at the end."""
     charger: list[Column]
+    labels: list[Column]
+    """The other columns that could name something, such as a connector."""
 
 
 def session_columns(table: Table, settings: SessionLogSettings) -> SessionColumns:
@@ -55,22 +57,40 @@ def session_columns(table: Table, settings: SessionLogSettings) -> SessionColumn
         starts = [source for source in timed if source.edge == "start"]
         unnamed = [source for source in timed if source.edge is None]
         starts = starts or (unnamed[:1] if len(timed) <= 2 else unnamed)
-        plug_in = _one(table, _of_plugging(starts), "plug-in date and time", "plug_in_column")
+        plug_in = _one(table, _of_plugging(starts), "plug-in date and time", "plug_in_column", timed)
     plug_out: TimeSource | Column
     if settings.plug_out_column:
-        stated = table.column(settings.plug_out_column, "plug_out_column")
+        joined = [s for s in sources if s.name.casefold() == settings.plug_out_column.casefold()]
+        stated = (
+            joined[0].columns[-1] if joined else table.column(settings.plug_out_column, "plug_out_column")
+        )
         plug_out = next((s for s in sources if stated in s.columns and s != plug_in), stated)
     else:
         plug_out = _plug_out(table, [source for source in timed if source != plug_in])
     taken = [column for source in sources for column in source.columns] + [plug_out]
     others = [column for column in table.columns if column not in taken]
     energy, at_start = _energy(table, settings, others)
-    return SessionColumns(plug_in, plug_out, energy, at_start, _charger(table, settings, others))
+    labels = [
+        column
+        for column in others
+        if not any(terms(column.name) for terms in (STATUS, MONEY, DURATION, _ENERGY))
+        and not energy_unit(column.name)
+        and column not in (energy, at_start)
+        and column.blank().mean() < 0.5
+    ]
+    charger = _charger(table, settings, [column for column in labels if not _ATTRIBUTE(column.name)])
+    return SessionColumns(
+        plug_in, plug_out, energy, at_start, charger, [c for c in labels if c not in charger]
+    )
 
 
-def _one(table: Table, found: Sequence[Found], what: str, setting: str) -> Found:
+def _one(
+    table: Table, found: Sequence[Found], what: str, setting: str, possible: Sequence[Found] = ()
+) -> Found:
     if not found:
-        raise table.error(f"found no {what} among {names(table.columns)}. Set {table.key(setting)}.")
+        rest = quotes(item.name for item in possible)
+        hint = f" If one of {rest} is, set {table.key(setting)} to it." if possible else ""
+        raise table.error(f"found no {what} among {names(table.columns)}.{hint}")
     if len(found) > 1:
         several = quotes(item.name for item in found)
         raise table.error(f"several columns could be the {what}: {several}. Set {table.key(setting)} to one.")
@@ -100,15 +120,15 @@ def _plug_out(table: Table, timed: list[TimeSource]) -> TimeSource | Column:
         ends, durations = [], whole_session
     if ends or not durations:
         ends = ends or [source for source in timed if source.edge is None]
-        return _one(table, _of_plugging(ends), "plug-out time or duration", "plug_out_column")
+        return _one(table, _of_plugging(ends), "plug-out time or duration", "plug_out_column", timed)
     return _one(table, _of_plugging(durations), "time plugged in", "plug_out_column")
 
 
 def _energy(table: Table, settings: SessionLogSettings, others: list[Column]) -> tuple[Column, Column | None]:
     if settings.energy_column:
         return table.column(settings.energy_column, "energy_column"), None
-    numeric = [column for column in others if is_numeric(column) and not IDENTIFIER(column.name)]
-    numeric = [column for column in numeric if not (MONEY(column.heading) or _NOT_DELIVERED(column.name))]
+    possible = [column for column in others if is_numeric(column) and not IDENTIFIER(column.name)]
+    numeric = [column for column in possible if not (MONEY(column.heading) or _NOT_DELIVERED(column.name))]
 
     def unit(column: Column) -> str:
         return energy_unit(" ".join([column.heading, *units_in_cells(column)[:1]])) or ""
@@ -122,19 +142,13 @@ def _energy(table: Table, settings: SessionLogSettings, others: list[Column]) ->
         return last[0], first[0]
     if not table.has_header:
         found = [column for column in numeric if not column.is_whole_numbers] or numeric
-    return _one(table, _preferring(found, energy_unit), "energy", "energy_column"), None
+    return _one(table, _preferring(found, energy_unit), "energy", "energy_column", possible), None
 
 
-def _charger(table: Table, settings: SessionLogSettings, others: list[Column]) -> list[Column]:
-    if settings.charger_column:
-        return [table.column(settings.charger_column, "charger_column")]
-    filled = [
-        column
-        for column in others
-        if not any(terms(column.name) for terms in (_ATTRIBUTE, STATUS, MONEY, DURATION, _ENERGY))
-        and not energy_unit(column.name)
-        and column.blank().mean() < 0.5
-    ]
+def _charger(table: Table, settings: SessionLogSettings, filled: list[Column]) -> list[Column]:
+    if stated := settings.charger_column:
+        parts = [stated] if table.find(stated) else clean(stated).split(" + ")
+        return [table.column(part, "charger_column") for part in parts]
     for terms in (_POINT, _OWNER, _SOCKET):
         if found := [column for column in filled if terms(column.name)]:
             point = max(found, key=lambda column: (len(column.distinct), column.name))

@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from chargebed.readers.session_columns import SessionColumns, session_columns
+from chargebed.readers.session_points import charge_points
 from chargebed.readers.tables import size_limits
+from chargebed.readers.tables.accounting import column_account, rows_by_reason
 from chargebed.readers.tables.header_terms import Terms
 from chargebed.readers.tables.numbers import energy_unit_of, is_numeric, read_numbers
 from chargebed.readers.tables.reading import read_table
-from chargebed.readers.tables.table import Column, Flags, Floats, Ints, Table, names, quoted
+from chargebed.readers.tables.table import Column, Flags, Floats, Ints, Table, is_many, quoted
 from chargebed.readers.tables.time_columns import NO_OFFSET, Moments, TimeSource, read_moments
 from chargebed.readers.tables.units import KILO, energy_unit
 from chargebed.readers.tables.utc_offsets import Clock, shown_time
@@ -25,6 +27,7 @@ from chargebed.timeline import DAY_S
 _MAX_KWH = 250
 _MAX_KW = 400
 _MAX_DAYS = 60
+_LONG_STAY_DAYS = 20
 _SECONDS_IN = {
     3600: Terms("h hr hrs hour* stunden"),
     60: Terms("min mins minut*"),
@@ -47,7 +50,7 @@ class SessionLog:
     energy_kwh: Floats
     home_clock: Clock
     skipped: dict[str, int]
-    columns: dict[str, str]
+    understood: dict[str, Any]
     notes: tuple[str, ...]
 
     def describe(self, zone: ZoneInfo) -> dict[str, Any]:
@@ -61,7 +64,7 @@ class SessionLog:
             "end": shown_time(self.plug_out_s.max(), zone),
             "zone": zone.key,
             "skipped_by_reason": self.skipped,
-            "columns": self.columns,
+            **self.understood,
             "notes": list(self.notes),
         }
 
@@ -72,9 +75,7 @@ def read_session_log(file: Path, settings: SessionLogSettings, run_zone: ZoneInf
     columns = session_columns(table, settings)
     zone, plug_in_s, plug_out_s = _times(table, columns, run_zone)
     energy_kwh = _energy_kwh(table, settings, columns)
-    point = _points(table, columns.charger)
     hours = (plug_out_s - plug_in_s) / 3600
-    sessions = pd.DataFrame({"point": point, "in": plug_in_s, "out": plug_out_s, "kwh": energy_kwh})
     faults: dict[str, Flags] = {
         "no plug-in time": np.isnan(plug_in_s),
         "no plug-out time": np.isnan(plug_out_s),
@@ -82,32 +83,67 @@ def read_session_log(file: Path, settings: SessionLogSettings, run_zone: ZoneInf
         f"longer than {_MAX_DAYS} days": hours > _MAX_DAYS * 24,
         "no energy": ~(energy_kwh > 0),
         f"over {_MAX_KWH} kWh or {_MAX_KW} kW": energy_kwh > np.minimum(_MAX_KWH, _MAX_KW * hours),
-        "duplicate": sessions.duplicated().to_numpy(),
     }
-    usable, skipped, told = np.ones(len(table), bool), {}, []
-    for reason, faulty in faults.items():
-        if count := int((faulty & usable).sum()):
-            skipped[reason] = count
-            told.append(f"{reason} ({count:,}, the first in row {table.lines[(faulty & usable).argmax()]})")
-            usable &= ~faulty
-    if not usable.any():
-        raise table.error(f"no row is a usable session: {'; '.join(told)}.")
-    if told:
-        table.note(f"skipped {sum(skipped.values()):,} of {len(table):,} rows: {'; '.join(told)}.")
-    rows = np.flatnonzero(usable)
+    _check_stays(table, columns, zone.clock, plug_in_s, plug_out_s)
+    sessions = pd.DataFrame({"in": plug_in_s, "out": plug_out_s, "kwh": energy_kwh})
+    point, charger = charge_points(table, settings, columns, sessions[~np.any(list(faults.values()), axis=0)])
+    faults = rows_by_reason(faults | {"duplicate": sessions.assign(point=point).duplicated().to_numpy()})
+    skipped = {reason: int(rows.sum()) for reason, rows in faults.items()}
+    told = "; ".join(
+        f"{reason} ({skipped[reason]:,}, the first in row {table.lines[rows.argmax()]})"
+        for reason, rows in faults.items()
+    )
+    count = sum(skipped.values())
+    if count == len(table):
+        raise table.error(f"no row is a usable session: {told}.")
+    table.note_repair(f"skipped {count:,} of {len(table):,} rows: {told}.", count, len(table))
+    rows = np.flatnonzero(~np.any([np.zeros(len(table), bool), *faults.values()], axis=0))
     rows = rows[np.lexsort((energy_kwh[rows], plug_out_s[rows], plug_in_s[rows], point[rows]))]
     point, in_s, out_s = point[rows], plug_in_s[rows].astype(np.int64), plug_out_s[rows].astype(np.int64)
-    if overlaps := int(((np.diff(point) == 0) & (in_s[1:] < out_s[:-1])).sum()):
-        table.note(f"sessions that overlap the next at their charge point end when it begins: {overlaps:,}.")
     used = {
         "plug_in": columns.plug_in.name,
         "plug_out": columns.plug_out.name,
         "energy": columns.energy.name,
-        "charger": " + ".join(column.name for column in columns.charger),
+        "charger": " + ".join(column.name for column in charger),
     }
+    ends = columns.plug_out.columns if isinstance(columns.plug_out, TimeSource) else [columns.plug_out]
+    read = [*columns.plug_in.columns, *ends, columns.energy, columns.meter_at_start, *charger]
+    understood = {"columns": used} | column_account(table, filter(None, read))
     return SessionLog(
-        table.name, point, in_s, out_s, energy_kwh[rows], zone.home, skipped, used, tuple(table.notes)
+        table.name, point, in_s, out_s, energy_kwh[rows], zone.home, skipped, understood, tuple(table.notes)
     )
+
+
+def _check_stays(table: Table, columns: SessionColumns, clock: Clock, in_s: Floats, out_s: Floats) -> None:
+    """Many stays of weeks come from dates that are not what they seem."""
+    long = np.flatnonzero(out_s - in_s > _LONG_STAY_DAYS * DAY_S)
+    if not is_many(len(long), len(table)):
+        return
+    about = (
+        f"{len(long):,} of {len(table):,} stays last over {_LONG_STAY_DAYS} days, such as that in row "
+        f"{table.lines[long[0]]}."
+    )
+    swapped_in_s, swapped_out_s = (
+        _day_for_month(clock.wall_s(at[long].astype(np.int64))) for at in (in_s, out_s)
+    )
+    mended = (swapped_out_s > swapped_in_s) & (swapped_out_s - swapped_in_s < 7 * DAY_S)
+    if isinstance(columns.plug_out, TimeSource) and mended.mean() > 0.5:
+        key = table.key("date_order")
+        fix = f"Check {key}, or correct" if table.settings.date_order else "No setting mends that. Correct"
+        raise table.error(
+            f"{about} Most would last under a week with day and month swapped, as a spreadsheet does to "
+            f"dates up to the 12th. {fix} the dates in the file."
+        )
+    table.warn(f"{about} That is so many that the dates or durations may be misread.")
+
+
+def _day_for_month(wall_s: Ints) -> Ints:
+    """Dates past the 12th stay as they are."""
+    days = (wall_s // DAY_S).astype("datetime64[D]")
+    month, year = days.astype("datetime64[M]"), days.astype("datetime64[Y]")
+    day_index, month_index = (days - month).astype(np.int64), (month - year).astype(np.int64)
+    swapped = (year.astype("datetime64[M]") + day_index).astype("datetime64[D]") + month_index
+    return np.where(day_index < 12, swapped.astype(np.int64) * DAY_S + wall_s % DAY_S, wall_s)
 
 
 def _times(table: Table, columns: SessionColumns, run_zone: ZoneInfo) -> tuple[FileZone, Floats, Floats]:
@@ -148,7 +184,7 @@ def _durations_s(table: Table, column: Column) -> Floats:
     if len(unit_s) != 1:
         raise table.error(
             f"{quoted(column.name)} does not say whether it is in hours, minutes or seconds. "
-            f"Add the unit to its name, or set {table.key('plug_out_column')} to a column of times."
+            f"Add the unit to its name in the file, as in {quoted(f'{column.name} (min)')}."
         )
     return np.round(numbers * unit_s[0])
 
@@ -171,23 +207,13 @@ def _energy_kwh(table: Table, settings: SessionLogSettings, columns: SessionColu
             raise table.error(f"{about} and names no unit. Set {key} to kWh or Wh.")
         unit = "kWh" if typical <= 100 else "Wh"
         table.note(f"{about} with no unit, which is taken as {unit} ({key}).")
-    if not unit.endswith("h") or not 0.1 <= typical * KILO[unit] <= 150:
+    if not unit.endswith("h"):
         raise table.error(
-            f"{about} {unit}, which is implausible for a session's energy. Set {key} to kWh or Wh."
+            f"{quoted(column.name)} is in {unit}, a power. If it is in fact energy, set {key} to kWh or Wh."
         )
+    if not 0.1 <= typical * KILO[unit] <= 150:
+        odd = f"{about} {unit}, which is implausible for a session's energy."
+        if not settings.unit:
+            raise table.error(f"{odd} Set {key} to kWh or Wh, whichever is right.")
+        table.warn(f"{odd} It is used, as {key} says.")
     return values * KILO[unit]
-
-
-def _points(table: Table, columns: list[Column]) -> Ints:
-    """Numbers the charge points by name, so that the order of the rows changes no draw."""
-    key = table.key("charger_column")
-    if not columns:
-        table.note(f"no column names the charge point, so each session has its own ({key}).")
-        return np.arange(len(table))
-    table.note(f"charge points are told apart by {names(columns)} ({key}).")
-    point = np.zeros(len(table), np.int64)
-    for column in columns:
-        labels, codes = column.labels
-        rank = np.argsort(np.argsort(np.array([label.casefold() for label in labels], object)))
-        point = np.unique(point * len(labels) + rank[codes], return_inverse=True)[1]
-    return np.where(columns[0].blank(), point.max() + 1 + np.arange(len(table)), point)

@@ -82,7 +82,7 @@ class HouseholdSettings(SeriesSettings):
     unit: Annotated[Literal["W", "kW", "Wh", "kWh"], BeforeValidator(_unit_in_any_case)] | None = None
     """The unit of the readings: mean power, or energy per interval. Default: what the file says."""
     columns: Annotated[tuple[Name, ...], BeforeValidator(_as_list)] = ()
-    """The columns of readings, one for each home. Default: recognised by name and content."""
+    """The columns of readings, one for each home, or a range of positions such as 2-56. Default: detected."""
     home_column: Name | None = None
     """The column that names the home, in a file that lists homes one below another."""
     registers: dict[Name, Literal["import", "export", "ignore"]] = Field(default_factory=dict)
@@ -105,7 +105,7 @@ class SessionLogSettings(TableSettings):
     energy_column: Name | None = None
     """The column of energy drawn from the grid. Default: recognised by name."""
     charger_column: Name | None = None
-    """The column that names the charge point or its user. Default: recognised by name."""
+    """The column that names the charge point or its user, or several, as `Site + Port`. Default: detected."""
     unit: Annotated[Literal["Wh", "kWh"], BeforeValidator(_unit_in_any_case)] | None = None
     """The unit of the energy column. Default: what the file says."""
 

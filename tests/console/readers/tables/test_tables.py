@@ -93,6 +93,8 @@ def session(tmp_path, plug_in, wh="9000", **settings):
         "2024-03-25T18:30+01:00[Europe/Paris]",
         "2024年3月25日 18:30",
         "2024. 3. 25. 18:30",
+        "Mon Mar 25 2024 18:30:00 GMT+0100 (CET)",
+        "Mon Mar 25 2024 18:30:00 GMT+0100 (heure normale d’Europe centrale)",
         "1711387800",
         "45376,7708333",
     ],
@@ -164,6 +166,28 @@ def test_a_file_that_is_no_table_is_named_for_what_it_is(tmp_path, content, mess
     (tmp_path / "x.csv").write_bytes(content)
     with pytest.raises(InputError, match=message):
         meter_facts(tmp_path / "x.csv")
+
+
+@pytest.mark.parametrize("read", [meter_facts, session_facts, price_facts])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,kWh",
+        "time;kWh\n;\n;",
+        "Report 2024\n\ntime,kW\n,kW",
+        "time,1001,2001,35001",
+        "Exported,2024-01-15\nCustomer,17\n\ntime,kWh",
+        "date,00:30,01:00",
+        "[]",
+    ],
+)
+def test_a_header_alone_has_no_rows(tmp_path, read, text):
+    with pytest.raises(InputError, match="has no rows of data"):
+        read(write(tmp_path, text))
+
+
+def test_spaces_as_separators(tmp_path):
+    assert essentials(write(tmp_path, "date time kWh", (row.replace(";", "  ") for row in ROWS))) == CLEAN
 
 
 def workbook(tmp_path, **sheets):

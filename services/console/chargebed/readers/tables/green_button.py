@@ -13,7 +13,6 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element
 from zoneinfo import ZoneInfo
 
-from chargebed.readers.tables.table import clean
 from chargebed_core.errors import InputError
 
 _UNITS = {"72": "Wh", "38": "W"}

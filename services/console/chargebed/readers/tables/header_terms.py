@@ -64,7 +64,7 @@ STATUS = Terms("*status* qualit* flag* issue* estimated valid* metodo* note* com
 AGGREGATE = Terms("total* sum summe gesamt* totaal aggregate* average mean all")
 CALENDAR = Terms("year month day week weekday hour minute dst tz offset")
 MONEY = Terms(
-    "*price* *preis* *prijs* prix precio prezzo preco *pris* hinta cena cost* kost* cout* fee fees amount_due "
-    "betrag bedrag montant importe rate rates lmp lbmp rrp pun pvpc spp € $ £ eur euro* gbp usd "
-    "*価格* *价*"
+    "*price* *preis* *prijs* prix precio prezzo preco *pris* hinta cena cost* kost* cout* fee fees "
+    "feed_in_tari* revenue* credit* amount_due betrag bedrag montant importe rate rates lmp lbmp rrp "
+    "pun pvpc spp € $ £ eur euro* gbp usd *価格* *价*"
 )

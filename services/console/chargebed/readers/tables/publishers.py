@@ -23,19 +23,17 @@ def apply_publishers_conventions(table: Table) -> None:
 
 def _mark_aemo_time(table: Table) -> None:
     at = {column.name.upper(): place for place, column in enumerate(table.columns)}
-    if "SETTLEMENTDATE" in at and at.keys() & {"RRP", "TOTALDEMAND"} and not table.settings.zone:
+    if "SETTLEMENTDATE" in at and at.keys() & {"RRP", "TOTALDEMAND"}:
         column = table.columns[at["SETTLEMENTDATE"]]
         table.columns[at["SETTLEMENTDATE"]] = replace(column, remark="end (UTC+10)")
-        table.note(
-            "it is laid out as AEMO's market data, whose times end their intervals and are UTC+10 all year "
-            f"({table.key('zone')})."
-        )
+        zone = "" if table.settings.zone else f" and are UTC+10 all year ({table.key('zone')})"
+        table.note(f"it is laid out as AEMO's market data, whose times end their intervals{zone}.")
 
 
 def _decode_cer_time(table: Table) -> None:
     """The Irish CER trial writes a day (1 is 2009-01-01) and a half hour (01 starts at midnight) as 19501."""
     column = next(filter(_counts_half_hours, table.columns), None)
-    if column is None or time_sources(replace(table, columns=[c for c in table.columns if c is not column])):
+    if column is None or any(source.columns != [column] for source in time_sources(table)):
         return
     codes = set(column.distinct)
     times = np.array([_cer_time(cell, codes) for cell in column.distinct], object)

@@ -107,7 +107,8 @@ def _why_no_table(head: str, name: str) -> str:
         return f"{name} is empty."
     last = re.split(r"[,;\t|]", lines[-1])
     if len(lines) == 1 or (len(lines) < 50 and not any(is_number(clean(cell).strip('"')) for cell in last)):
-        return f"{name} has no rows of data. It ends with the line {quoted(clean(lines[-1]))}."
+        end = quoted(clean(lines[-1]))
+        return f"{name} has no rows of data, each with a date and a value. It ends with the line {end}."
     if len(last) == 1 and not any(mark in lines[len(lines) // 2] for mark in ",;\t|"):
         return f"{name} has only one column. Set a date and its values apart by commas, semicolons or tabs."
     return (

@@ -7,9 +7,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from chargebed.readers.tables.numbers import is_numeric
 from chargebed.readers.tables.table import Flags, Floats, Ints, Table
 from chargebed.readers.tables.time_columns import NO_OFFSET
-from chargebed.readers.tables.timestamps import Timestamps
+from chargebed.readers.tables.timestamps import Timestamps, is_code
 from chargebed.readers.tables.utc_offsets import Clock, shown_time
 from chargebed.timeline import DAY_S
 
@@ -163,16 +164,25 @@ class SeriesReader:
             lines = self._table.lines[rows[at : at + 2]]
             wall_s = self._stamps.moments.wall_s[rows]
             no_clock = "No column gives the time of day, such as 18:30."
-            no_label = "No column tells such rows apart. Keep one of each, or add a column that names them."
             raise self._table.error(
                 f"{conflicting.sum():,} of its times have several different values, such as "
                 f"{shown_time(wall_s[at])} in rows {lines[0]} and {lines[1]}. "
-                f"{no_label if (wall_s % DAY_S).any() else no_clock}"
+                f"{self._how_to_tell_apart(rows[at], rows[at + 1]) if (wall_s % DAY_S).any() else no_clock}"
             )
         self._counts["conflicting"] += int(conflicting.sum())
         self._counts["equal"] += int(np.maximum(present - 1, 0)[~conflicting].sum())
         mean = np.add.reduceat(np.nan_to_num(values), first) / np.maximum(present, 1)
         return first, np.where(conflicting, mean, low)
+
+    def _how_to_tell_apart(self, row: int, other: int) -> str:
+        table = self._table
+        for column in table.columns:
+            is_label = not is_numeric(column) or is_code(column, self._stamps)
+            if is_label and column not in self._stamps.columns and column.cell(row) != column.cell(other):
+                if table.settings.key == "tariff":
+                    return table.hint("area", column.cell(row), "you want the rows with that label")
+                return table.hint("home_column", column.name, "that column names their homes")
+        return "No column tells those rows apart. Keep one row for each time."
 
     def _lengths_s(self, start_s: Ints) -> Ints:
         """Each interval lasts until the next, unless that is further off than the rhythm around it."""

@@ -18,6 +18,7 @@ _SAMPLE_ROWS = 300
 # Dates stand at one end of a wide table.
 _CELLS_AT_EACH_END = 40
 _HEADER_ROWS = 4
+_DETAIL_ROWS = 20
 _YEAR = re.compile(r"(19[89]|20\d)\d")
 _FIVE_DIGITS = re.compile(r"\d{5}")
 
@@ -49,15 +50,13 @@ def find_layout(head: str) -> Layout | None:
 
 
 def _is_headings_alone(layout: Layout) -> bool:
-    """Whether what passed for dates is in a title, or is a heading such as a meter's number."""
-    cells = [cell for cell in layout.rows[-1] if not is_blank(cell)]
+    """Whether what passed for data is details above a header, or a header of meters' numbers."""
+    dated = sum(any(map(has_date, row)) for row in layout.rows)
     if len(layout.rows) == 1:
-        return layout.header is None and not any(map(has_date, cells))
-    return (
-        len(layout.rows) < _HEADER_ROWS
-        and not any(is_number(cell) or has_date(cell) for cell in cells)
-        and not any(any(map(is_number, row)) for row in layout.rows)
-    )
+        return layout.header is None and not dated
+    last = [cell for cell in layout.rows[-1] if not is_blank(cell)]
+    ends_with_header = len(last) > 1 and not any(is_number(cell) or has_date(cell) for cell in last)
+    return ends_with_header and dated < _HEADER_ROWS and len(layout.rows) < _DETAIL_ROWS
 
 
 def _layout(splits: dict[str, tuple[list[Row], list[int]]]) -> Layout | None:

@@ -145,7 +145,8 @@ class Table:
 
     def warn(self, message: str) -> None:
         """A note that stands before the others."""
-        self.notes.insert(0, f"Warning: {self.name}: {message}")
+        if (note := f"Warning: {self.name}: {message}") not in self.notes:
+            self.notes.insert(0, note)
 
     def note_repair(self, message: str, count: float, total: float, advice: str = "") -> None:
         """A repair of many rows more likely hides a misreading than mends a fault."""
@@ -155,9 +156,9 @@ class Table:
         elif count:
             self.note(message)
 
-    def flag(self, setting: str, value: str) -> str:
-        """A setting to paste into a command."""
-        return f"--set {shlex.quote(f'{self.key(setting)}={value}')}"
+    def hint(self, setting: str, value: str, when: str) -> str:
+        """A sentence with a setting to paste into a command."""
+        return f"Add --set {shlex.quote(f'{self.key(setting)}={value}')} if {when}."
 
     def example(self, column: Column, rows: Flags) -> str:
         row = int(rows.argmax())

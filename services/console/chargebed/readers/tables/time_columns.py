@@ -141,10 +141,7 @@ def no_dates(table: Table, setting: str) -> InputError:
         cell = next(filter(parse_numeric, column.sample))
         kind = "a spreadsheet's count of days" if _is_serial(column) else "a time"
         day = next(parts.date for parts in _sample(column, numeric=True))
-        message += (
-            f" If {quoted(cell)} in {quoted(column.name)} is {kind}, on {day}, add "
-            f"{table.flag(setting, column.name)}"
-        )
+        message += " " + table.hint(setting, column.name, f"its {quoted(cell)} is {kind}, and falls on {day}")
     return table.error(message)
 
 

@@ -1,0 +1,255 @@
+"""Which series of readings make up which home.
+
+Series are one meter's unless their names and values show separate homes. Within a home, series of one
+direction add up only if something shows that they are parts. Whatever is left in doubt is put to the user.
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+from chargebed.readers import meter_terms as terms
+from chargebed.readers.meter_evidence import Evidence
+from chargebed.readers.meter_rows import RowLabels
+from chargebed.readers.meter_terms import CHOOSE, OUTGOING, Role
+from chargebed.readers.tables.table import Column, Ints, Table, quotes
+from chargebed.readers.tables.timestamps import Timestamps
+from chargebed_core.errors import InputError
+
+# No meter has this many registers of one direction: six tariff periods are the most in use.
+_MANY = 8
+_MAX_NAMES_IN_A_HINT = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Register:
+    """One series of readings: a column, or those of its rows that bear some labels."""
+
+    name: str
+    role: Role | None
+    unit: str | None
+    column: Column
+    rows: Ints
+    home: str = ""
+    label: str = ""
+    stem: str = ""
+    """What its name says beyond unit, direction and tariff, which may be the name of a home."""
+    stated: bool = False
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.role in OUTGOING else 1
+
+
+def assign_homes(
+    table: Table,
+    stamps: Timestamps,
+    labels: RowLabels,
+    registers: list[Register],
+    stated_homes: list[Column],
+    totals: list[Column],
+) -> list[Register]:
+    """The registers that count, each with its home."""
+    electric = [register for register in registers if register.role != "ignore"]
+    if not electric:
+        raise table.error(f"it holds no readings of electricity, only {_names(registers)}.")
+    judge = _Judge(table, stamps, labels, electric, totals)
+    if labels.home:
+        homes = _grouped(electric, lambda register: register.home)
+    elif stated_homes and not labels.series:
+        homes = _as_stated(electric)
+    else:
+        homes = _grouped(electric, lambda register: register.stem if judge.are_homes else "")
+    kept = [replace(r, home=home) for home, own in homes.items() for r in judge.counted(own, len(homes) > 1)]
+    _tell(table, labels, registers, kept)
+    return kept
+
+
+def _grouped(registers: list[Register], key: Callable[[Register], str]) -> dict[str, list[Register]]:
+    groups: dict[str, list[Register]] = defaultdict(list)
+    for register in registers:
+        groups[key(register)].append(register)
+    return groups
+
+
+def _as_stated(registers: list[Register]) -> dict[str, list[Register]]:
+    """Each column is a home, but one of export or PV joins the column that is named like it."""
+    drawn = [register for register in registers if register.sign > 0 and not register.stated]
+
+    def home(register: Register) -> str:
+        if register.stated or register.sign > 0:
+            return "" if register.stated else register.name
+        partners = [other for other in drawn if other.stem == register.stem or len(drawn) == 1]
+        return partners[0].name if len(partners) == 1 else register.name
+
+    return _grouped(registers, home)
+
+
+def _names(registers: Iterable[Register]) -> str:
+    return quotes(dict.fromkeys(register.name for register in registers))
+
+
+def _tell(table: Table, labels: RowLabels, registers: list[Register], kept: list[Register]) -> None:
+    used = {register.name for register in kept}
+    if left := [register for register in registers if register.name not in used]:
+        table.note(f"not counted: {_names(left)} (households.registers).")
+    homes = _grouped([register for register in kept if register.sign > 0], lambda register: register.home)
+    if added := next((own for own in homes.values() if len(own) > 1), None):
+        table.note(f"added up within a home: {_names(added)} (households.columns, households.registers).")
+    if len(homes) > 1 and not labels.home:
+        if labels.series and not labels.names_registers:
+            table.note(f"homes are told apart by {quotes([labels.series.name])} (households.home_column).")
+        else:
+            table.note(
+                f"the columns are read as {len(homes):,} homes (households.columns, households.registers)."
+            )
+    if negative := [register for register in kept if register.sign < 0]:
+        table.note(f"counted as negative load: {_names(negative)} (households.registers).")
+
+
+def _told_once(registers: list[Register]) -> list[Register]:
+    """Without what a file tells twice, such as both the meter's flows and the load and PV behind them."""
+    if len({(register.unit or "")[-1:] for register in registers} - {""}) > 1:
+        energies = [register for register in registers if (register.unit or "").endswith("h")]
+        if {register.sign for register in energies} == {register.sign for register in registers}:
+            registers = energies
+    roles = {register.role for register in registers}
+    if {"import", "export"} <= roles:
+        return [register for register in registers if register.role in ("import", "export", None)]
+    return [register for register in registers if register.role == "net"] or registers
+
+
+class _Judge:
+    def __init__(
+        self,
+        table: Table,
+        stamps: Timestamps,
+        labels: RowLabels,
+        registers: list[Register],
+        totals: list[Column],
+    ) -> None:
+        self._table, self._stamps, self._labels, self._totals = table, stamps, labels, totals
+        self._registers = registers
+        self.are_homes = not labels.home and self._shows_homes()
+
+    def _evidence(self, registers: list[Register]) -> Evidence:
+        return Evidence(self._stamps, [(register.column, register.rows) for register in registers])
+
+    def _shows_homes(self) -> bool:
+        drawn = _grouped([r for r in self._registers if r.sign > 0], lambda register: register.stem)
+        if len(drawn) < 2:
+            return False
+        firsts = [own[0] for own in drawn.values()]
+        headings = [register.stem if register.label else register.name for register in firsts]
+        evidence = self._evidence(firsts)
+        if not terms.name_homes(list(drawn), headings):
+            return len(drawn) >= _MANY and evidence.are_like_homes
+        if len(drawn) >= _MANY:
+            return True
+        if evidence.take_turns:
+            return False
+        if all(map(terms.says_home, headings)):
+            return True
+        # A number alone may also count a meter's tariffs, or its two directions.
+        sunlit = evidence.by_day_only.any() and not evidence.by_day_only.all()
+        return not sunlit and (len(drawn) > 2 or evidence.run_day_and_night)
+
+    def counted(self, own: list[Register], is_one_of_many: bool) -> list[Register]:
+        """Those of one home's registers that make up its demand."""
+        if all(register.stated for register in own) or (len(own) == 1 and not is_one_of_many):
+            return own
+        stated = any(register.stated for register in own)
+        # Under different names, one column need not repeat another.
+        kept = _told_once(own) if len({register.stem for register in own}) == 1 and not stated else own
+        roles = {register.role for register in kept}
+        twice = {"export", "generation"} <= roles or {"import", "consumption"} <= roles
+        parts = [self._parts([register for register in kept if register.sign == sign]) for sign in (1, -1)]
+        if (twice and not stated) or None in parts or (is_one_of_many and not parts[0]):
+            raise self._question(own)
+        return [register for register in kept if any(register in part for part in parts if part)]
+
+    def _parts(self, alike: list[Register]) -> list[Register] | None:
+        """Of registers of one direction, those that add up to the whole. None if that is in doubt."""
+        if self._add_up(alike):
+            return alike
+        total = self._evidence(alike).total
+        rest = [register for at, register in enumerate(alike) if at != total]
+        if total is None or len(rest) < 2 or alike[total].stated:
+            return None
+        return rest if self._add_up(rest) else None
+
+    def _add_up(self, alike: list[Register]) -> bool:
+        if len(alike) < 2 or all(register.stated for register in alike):
+            return True
+        one_stem = len({register.stem for register in alike}) == 1
+        if one_stem and terms.name_parts([register.name for register in alike]):
+            return True
+        evidence = self._evidence(alike)
+        if evidence.running.sum() < 2:
+            return True
+        # Import and export take turns as well, but the sun sets.
+        directed = all(register.role for register in alike) or not evidence.by_day_only.any()
+        return directed and (evidence.exclusive if one_stem else evidence.take_turns)
+
+    def _question(self, own: list[Register]) -> InputError:
+        own = self._registers if not self._labels.home else own
+        drawn = [register for register in own if register.sign > 0]
+        message = f"{_names(own)} could be separate homes, parts of one, or the same demand told twice."
+        could_be_homes = not self._labels.home and len({register.stem for register in drawn}) > 1
+        if len(drawn) > 1:
+            evidence = self._evidence(drawn)
+            if evidence.take_turns:
+                message, could_be_homes = (
+                    f"{_names(drawn)} take turns, as tariffs or import and export do.",
+                    False,
+                )
+            if sunlit := [r for r, by_day in zip(drawn, evidence.by_day_only, strict=True) if by_day]:
+                message += f" Readings come only by day, like those of export or PV, in {_names(sunlit)}."
+            if len(drawn) > 2 and evidence.total is not None:
+                message += f" {_names([drawn.pop(evidence.total)])} is the sum of the others."
+        if could_be_homes:
+            message += f" {self._table.hint(*self._homes_setting(own, drawn), 'they are separate homes')}"
+        if len(choices := self._choices(own)) > _MAX_NAMES_IN_A_HINT:
+            return self._table.error(
+                f"{message} If they are one home's, name those that count in households.registers."
+            )
+        hint = terms.registers_hint(self._table, choices, "they belong to one home")
+        return self._table.error(f"{message} {hint}")
+
+    def _homes_setting(self, own: list[Register], drawn: list[Register]) -> tuple[str, str]:
+        if self._labels.series and not self._labels.names_registers:
+            return "home_column", self._labels.series.name
+        stems = {register.stem for register in drawn}
+        columns = [r.column for r in own if r in drawn or (r.sign < 0 and r.stem in stems)]
+        names = [column.name for column in dict.fromkeys(columns)]
+        if len(names) > _MAX_NAMES_IN_A_HINT:
+            places = sorted({self._table.columns.index(column) + 1 for column in columns})
+            runs = [[at for _, at in run] for _, run in groupby(enumerate(places), lambda p: p[1] - p[0])]
+            names = [f"{run[0]}-{run[-1]}" for run in runs]
+        return "columns", json.dumps(names, ensure_ascii=False)
+
+    def _choices(self, own: list[Register]) -> dict[str, str]:
+        """A role for each register where the file shows one. No guess is offered."""
+        totals = [Register(column.name, None, None, column, own[0].rows) for column in self._totals]
+        own = own + (totals if not self._labels.series else [])
+        kept = own if any(register.stated for register in own) else _told_once(own)
+        if {"consumption", "generation"} <= {register.role for register in kept}:
+            kept = [register for register in kept if register.role not in ("import", "export")]
+        choice: dict[Register, str] = dict.fromkeys(own, "ignore")
+        for sign, direction in ((1, "import"), (-1, "export")):
+            alike = [register for register in kept if register.sign == sign]
+            if self._add_up(alike):
+                choice |= dict.fromkeys(alike, direction)
+            elif (evidence := self._evidence(alike)).total is None or evidence.by_day_only.any():
+                choice |= {register: direction if register.stated else CHOOSE for register in alike}
+            else:
+                choice[alike[evidence.total]] = direction
+        by_label = len({register.label for register in own}) > 1
+        choices: dict[str, str] = {}
+        for register in sorted(own, key=lambda register: choice[register] == "ignore"):
+            choices.setdefault(register.label if by_label else register.column.name, choice[register])
+        if by_label and len({register.column for register in own}) > 1:
+            choices |= {register.column.name: CHOOSE for register in own}
+        return choices
