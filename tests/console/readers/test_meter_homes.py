@@ -265,7 +265,7 @@ def test_homes_that_overlap_only_briefly_get_a_hint_that_helps(tmp_path):
 
 def test_no_setting_is_named_where_none_can_help(tmp_path):
     file = write(tmp_path, "time,Wh", (f"{TIMES[at]},{wh}" for own in (A, B) for at, wh in enumerate(own)))
-    with pytest.raises(InputError, match="No column tells those rows apart") as error:
+    with pytest.raises(InputError, match="Keep one row for each time") as error:
         reading(file)
     assert "households." not in str(error.value)
 

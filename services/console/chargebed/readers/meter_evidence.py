@@ -16,8 +16,8 @@ _DUSK_S, _DAWN_S = 20.75 * 3600, 4 * 3600
 _MAX_TARIFF_CHANGES_A_DAY = 10
 
 
-def _rises_steadily(values: Floats) -> bool:
-    steps = np.diff(values[~np.isnan(values)])
+def _rises_steadily(flow: "pd.Series[float]") -> bool:
+    steps = flow.dropna().diff()
     return bool((steps > 0).sum() >= 12 and (steps < 0).sum() <= (steps > 0).sum() / 20)
 
 
@@ -37,7 +37,7 @@ class Evidence:
             utc_s = np.where(offset_s == NO_OFFSET, clock.earlier_s(wall_s), wall_s - offset_s)
             flow = pd.Series(numbers(column)[rows], utc_s)
             flows.append(flow[~flow.index.duplicated()].sort_index())
-        if any(_rises_steadily(flow.to_numpy(np.float64)) for flow in flows):
+        if any(_rises_steadily(flow) for flow in flows):
             flows = [flow.dropna().diff() for flow in flows]
         return pd.concat(flows, axis=1).sort_index().abs()
 

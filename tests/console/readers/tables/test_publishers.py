@@ -87,6 +87,13 @@ def test_omie_with_two_prices_on_a_day_of_25_hours(tmp_path):
     )
 
 
+def test_omies_table_of_many_days_is_an_ordinary_one(tmp_path):
+    title = "OMIE - Mercado de electricidad;Fecha Emisión :14/01/2024 - 13:00;;15/01/2024;Precio;"
+    rows = (f"15/01/2024;{hour};{hour},50;" for hour in range(1, 25))
+    facts = price_facts(write(tmp_path, title, "", "Fecha;Hora;Precio (EUR/MWh);", rows))
+    assert facts["mean_per_kwh"] == pytest.approx(0.013)
+
+
 def a44(tmp_path, *series, kind="A44"):
     root = '<Publication_MarketDocument xmlns="urn:iec62325.351:tc57wg16:451-3:publicationdocument:7:0">'
     return write(

@@ -4,13 +4,14 @@ import csv
 import io
 import re
 
-from chargebed_core.errors import InputError
-
 OMIE_START = re.compile(rb'\s*"?OM[IE][EL] - Mercado de electricidad')
 
 
-def omie_text(text: str, name: str) -> str:
-    """The title gives the day, the next row numbers its periods, and each row below is one quantity."""
+def omie_text(text: str) -> str:
+    """The title gives the day, the next row numbers its periods, and each row below is one quantity.
+
+    OMIE's other files are ordinary tables, and come back as they are.
+    """
     separator = max(";\t,", key=text.lstrip().partition("\n")[0].count)
     rows = [[cell.strip() for cell in row] for row in csv.reader(io.StringIO(text), delimiter=separator)]
     title, *below = (row for row in rows if any(row))
@@ -18,7 +19,7 @@ def omie_text(text: str, name: str) -> str:
     periods = sum(map(bool, below[0][1:])) if below and not below[0][0] else 0
     quantities = below[1:]
     if len(days) != 1 or not periods or not all(row[0] and not any(row[periods + 1 :]) for row in quantities):
-        raise InputError(f"{name} is from OMIE, but is not one day's result with a column for each period.")
+        return text
     table = io.StringIO()
     writer = csv.writer(table, delimiter=";", lineterminator="\n")
     writer.writerow(["Date (CET)", "Period", *(row[0] for row in quantities)])

@@ -23,6 +23,7 @@ from chargebed.text import decode_and_tell, refuse_binary
 from chargebed_core.errors import InputError
 
 _FOOTER_ROWS = 5
+_OMIE_DAY_BYTES = 100_000
 _HEAD_BYTES = 1 << 21
 _XML_START = re.compile(rb"\s*<(\?xml|!|[\w:.-]+(\s+[\w:.-]+\s*=|/?>\s*(<|$)))")
 _JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{\]])')
@@ -96,8 +97,8 @@ def _as_utf8(path: Path, name: str, settings: TableSettings) -> tuple[bytes, lis
     if NEM12_START.match(data):
         text, left_out = nem12_text(data.decode(), name)
         data, notes = text.encode(), notes + left_out
-    if OMIE_START.match(data):
-        data = omie_text(data.decode(), name).encode()
+    if OMIE_START.match(data) and len(data) < _OMIE_DAY_BYTES:
+        data = omie_text(data.decode()).encode()
     return data, notes
 
 

@@ -181,8 +181,9 @@ class SeriesReader:
             if is_label and column not in self._stamps.columns and column.cell(row) != column.cell(other):
                 if table.settings.key == "tariff":
                     return table.hint("area", column.cell(row), "you want the rows with that label")
-                return table.hint("home_column", column.name, "that column names their homes")
-        return "No column tells those rows apart. Keep one row for each time."
+                if table.settings.key == "households":
+                    return table.hint("home_column", column.name, "that column names their homes")
+        return "Keep one row for each time."
 
     def _lengths_s(self, start_s: Ints) -> Ints:
         """Each interval lasts until the next, unless that is further off than the rhythm around it."""
