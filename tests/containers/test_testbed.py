@@ -192,16 +192,34 @@ def test_a_killed_charger_draws_nothing_until_it_is_back(clone, in_memory):
     assert sum(drawn_kw[name][away.stop :].sum() for name in dead) > 0
 
 
-def test_a_killed_broker_is_ridden_out(clone, in_memory):
-    [broker] = clone.containers("broker")
+def ride_out(clone, in_memory, outage):
     start_slowly(clone, speed=300, until_slot=1)
-    docker("kill", broker)
-    docker("start", broker)
+    outage()
     folder, faults = finish(clone)
 
     assert "broker" in {fault["who"] for fault in faults}
+    assert not [fault for fault in faults if fault["what"] in ("died", "restarted")]
     row, undisturbed = summary(folder)["en-aimd"], summary(in_memory)["en-aimd"]
     assert row["energy_kwh"] == pytest.approx(undisturbed["energy_kwh"], rel=0.1)
+
+
+def test_a_restarted_and_a_killed_broker_are_ridden_out(clone, in_memory):
+    [broker] = clone.containers("broker")
+
+    def outages():
+        clone.compose("restart", "broker")
+        slot = slots_done(clone)
+        wait_for(lambda: slots_done(clone) > slot or clone.run()["state"] == "failed")
+        docker("kill", broker)
+        docker("start", broker)
+
+    ride_out(clone, in_memory, outages)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("_try", range(10))
+def test_ten_restarts_of_the_broker_are_ridden_out(clone, in_memory, _try):
+    ride_out(clone, in_memory, lambda: clone.compose("restart", "broker"))
 
 
 def test_the_guide_swaps_in_a_wallbox(clone):

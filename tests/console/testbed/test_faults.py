@@ -10,8 +10,7 @@ import psutil
 import pytest
 
 import chargebed
-from chargebed.testbed.watcher import Watcher
-from chargebed_grid.messages import Pace
+from tests.console.testbed.sabotage import FAULT_SLOT, NIGHT, Saboteur, faults
 from tests.running import (
     SMALL,
     assert_same_results,
@@ -24,45 +23,6 @@ from tests.running import (
     wait_for,
 )
 
-# Everyone is plugged in from slot 3 to the end, and is still charging at the time of the fault.
-NIGHT = SMALL | {
-    "network.available_kw": 45,
-    "time.hours": 15,
-    "fleet.plug_in": "17:30",
-    "fleet.plug_in_sd_minutes": 0,
-    "fleet.plug_out": "08:00",
-    "fleet.plug_out_sd_minutes": 0,
-    "fleet.energy_kwh": 15,
-}
-FAULT_SLOT = 8
-
-
-class Saboteur(Watcher):
-    """Slows the last strategy down, acts once, and lets it run on when `recovered` says so."""
-
-    wants_views = True
-
-    def __init__(self, act, recovered=lambda frame: True):
-        self._act, self._recovered = act, recovered
-        self.acted_slot = None
-        self._slow = False
-
-    def on_prepared(self, inputs, labels):
-        self._last = labels[-1]
-
-    def on_strategy(self, label):
-        self._slow = label == self._last
-
-    def on_frame(self, frame):
-        if self._slow and self.acted_slot is None and frame.slots_done >= FAULT_SLOT:
-            self.acted_slot = frame.slots_done
-            self._act(frame)
-        elif self.acted_slot is not None and self._recovered(frame):
-            self._slow = False
-
-    def pace(self):
-        return Pace((6000 if self.acted_slot is None else 1200) if self._slow else None)
-
 
 def child(word, parent=None):
     return next(p for p in (parent or psutil.Process()).children() if word in " ".join(p.cmdline()))
@@ -70,10 +30,6 @@ def child(word, parent=None):
 
 def killing(word):
     return lambda _frame: child(word).kill()
-
-
-def faults(run, label):
-    return {(fault["who"], fault["what"]) for fault in run[label].transport["faults"]}
 
 
 def test_a_killed_charger_draws_nothing_and_rejoins_with_its_state(tmp_path):
@@ -201,7 +157,14 @@ def test_watching_and_pacing_change_nothing(tmp_path):
     assert_same_results(tmp_path / "watched", tmp_path / "alone")
 
 
-@pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, "interrupted"), (signal.SIGKILL, "running")])
+@pytest.mark.parametrize(
+    ("number", "status"),
+    [
+        (signal.SIGINT, "interrupted"),
+        pytest.param(signal.SIGHUP, "interrupted", marks=pytest.mark.slow),
+        (signal.SIGKILL, "running"),
+    ],
+)
 def test_ending_the_command_leaves_no_process_and_no_folder_that_looks_complete(number, status, tmp_path):
     words = command(
         "run",

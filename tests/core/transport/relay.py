@@ -14,7 +14,10 @@ class Relay:
         # By run id, in order of appearance; then by (plane, kind, direction, column).
         self.counts = defaultdict(Counter)
         self.runs = {}
-        self.client_ids = set()
+        # The socket of each.
+        self.client_ids = {}
+        # Whether to lose a packet on its way to the broker.
+        self.loses = lambda body: False
         self._lock = threading.Lock()
         threading.Thread(target=self._accept, daemon=True).start()
 
@@ -25,7 +28,11 @@ class Relay:
         with contextlib.suppress(OSError):
             while True:
                 client, _ = self._server.accept()
-                broker = socket.create_connection(("127.0.0.1", self._broker_port))
+                try:
+                    broker = socket.create_connection(("127.0.0.1", self._broker_port))
+                except ConnectionError:
+                    client.close()
+                    continue
                 for source, sink in ((client, broker), (broker, client)):
                     sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                     threading.Thread(
@@ -43,14 +50,15 @@ class Relay:
                         break
                 body = stream.read(length)
                 with self._lock:
-                    self._count(header, body, to_broker)
-                sink.sendall(header + body)
+                    self._count(source, header, body, to_broker)
+                if not (to_broker and self.loses(body)):
+                    sink.sendall(header + body)
         with contextlib.suppress(OSError):
             sink.shutdown(socket.SHUT_RDWR)
 
-    def _count(self, header, body, to_broker):
+    def _count(self, source, header, body, to_broker):
         if header[0] >> 4 == 1:
-            self.client_ids.add(body[12 : 12 + int.from_bytes(body[10:12])].decode())
+            self.client_ids[body[12 : 12 + int.from_bytes(body[10:12])].decode()] = source
         if header[0] >> 4 != 3:
             return
         topic_end = 2 + int.from_bytes(body[:2])

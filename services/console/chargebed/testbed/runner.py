@@ -188,7 +188,9 @@ class TestbedRunner:
         self._bus.run_until(finished)
 
     def _error(self, what: str) -> RunError:
-        return RunError(" ".join([what, *self._complaints()]))
+        said = [why for why in self._hosts.troubles() if why in what]
+        complaints = [each for each in self._complaints() if not any(why in each for why in said)]
+        return RunError(" ".join([what, *complaints]))
 
     def _mind_broker(self, since: Uptime, deadline_s: float = 0.0) -> None:
         """Outages add up until the run gets on, so a broker that comes and goes cannot keep us waiting."""

@@ -1,5 +1,6 @@
 """A paho client that makes one system call per batch of packets, and frames QoS 0 PUBLISH packets itself."""
 
+import contextlib
 import socket
 import ssl
 from typing import Any
@@ -12,6 +13,7 @@ from chargebed_core.transport.mqtt.websocket import WOULD_BLOCK, WebSocket
 
 KEEPALIVE_S = 60
 CONNECT_TIMEOUT_S = 10.0
+_TCP_PROBE_S = 5
 _DISCONNECT = b"\xe0\x00"
 _PUBLISH, _RETAINED_PUBLISH = 0x30, 0x31
 # None stands for the topic of a retained message.
@@ -60,6 +62,11 @@ class BatchingClient(Client):
             self._websocket, opened = WebSocket(opened), opened._socket
         self.tcp = opened
         self.tcp.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        # A broker whose machine has restarted closes nothing. MQTT's ping would notice only after a minute.
+        self.tcp.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        for name in ("TCP_KEEPIDLE", "TCP_KEEPALIVE", "TCP_KEEPINTVL"):
+            with contextlib.suppress(AttributeError, OSError):
+                self.tcp.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), _TCP_PROBE_S)
 
     def queue_publish(self, topic: str, payload: bytes) -> None:
         name, unsent = topic.encode(), self.unsent
