@@ -4,7 +4,7 @@ import msgspec
 
 from chargebed_core.protocol.sim import DeviceTraffic, Setup, Status
 from chargebed_core.protocol.wire import Message
-from chargebed_core.site import Timing
+from chargebed_core.site import Site, Timing
 from chargebed_core.strategies.strategy import Meter
 from chargebed_grid.arrays import Packed
 from chargebed_grid.network import Conductor, Demand, Network, Outlet
@@ -82,6 +82,19 @@ class LinkPlan(msgspec.Struct, frozen=True):
     stack: Stack = Stack()
 
 
+class Reporting(msgspec.Struct, frozen=True):
+    """When meters send a reading."""
+
+    # For its limits.
+    site: Site
+    period_ticks: int
+    # A whole number of periods. With one, every reading is sent.
+    heartbeat_ticks: int
+    deadband_pct: float
+    deadband_pu: float
+    margin_share: float
+
+
 class Pace(Message, frozen=True):
     """How fast the clock may go. Also part of the set-up."""
 
@@ -115,6 +128,8 @@ class GridSetup(Setup, frozen=True):
     knows_sessions: bool = False
     # Chargers need no connection under a strategy that has no messages.
     chargers_connected: bool = True
+    # None: every meter reports in every tick.
+    reporting: Reporting | None = None
     # Each publishes a `phase` reading, numbered by its place here.
     phase_meters: tuple[Conductor, ...] = ()
     # The highest value allowed, by measured quantity. "sensitivities" then covers these limits too.

@@ -6,7 +6,14 @@ import msgspec
 import numpy as np
 
 from chargebed_core.protocol import topics
-from chargebed_core.protocol.signals import EndVoltage, PhaseLoad, Signal, SubstationLoad, TransformerLoad
+from chargebed_core.protocol.signals import (
+    EndVoltage,
+    PhaseLoad,
+    Reading,
+    Signal,
+    SubstationLoad,
+    TransformerLoad,
+)
 from chargebed_core.protocol.sim import Receipt
 from chargebed_core.protocol.wire import compact_bytes, encode
 from chargebed_core.transport.node import Port
@@ -19,6 +26,7 @@ from chargebed_grid.comms.links import (
     phase_meter,
     transformer_meter,
 )
+from chargebed_grid.comms.reporting import Reporter
 from chargebed_grid.messages import GridSetup
 from chargebed_grid.network import Network
 from chargebed_grid.power.forecasting import forecast_signals
@@ -47,6 +55,7 @@ class Meters:
         self._ends = EndMeters(setup.network)
         self._forecasts = forecast_signals(setup)
         self._forecast_packets: dict[int, tuple[int, Packet]] = {}
+        self._reporter = Reporter(setup.reporting) if setup.reporting else None
         self._seq = 0
 
     def publish(self, tick: int, plant: Plant) -> None:
@@ -56,14 +65,17 @@ class Meters:
             sent = self._forecast_packets.get(index)
             if sent is None or (sent[1].lost and tick >= sent[0] + RESEND_TICKS):
                 self._forecast_packets[index] = (tick, self._send(PLANNING_METER, signal, tick))
-        for meter, signal in self._readings(plant):
-            self._send(meter, signal, tick)
+        for meter, reading in self._readings(plant):
+            if report := self._reporter.report(meter, reading, tick) if self._reporter else reading:
+                self._send(meter, report, tick)
 
     def repeat_forecasts(self) -> None:
-        """For a coordinator that has restarted."""
+        """For a coordinator that has restarted. It lacks the quiet meters' readings too."""
         self._forecast_packets.clear()
+        if self._reporter:
+            self._reporter.start_again()
 
-    def _readings(self, plant: Plant) -> Iterator[tuple[str, Signal]]:
+    def _readings(self, plant: Plant) -> Iterator[tuple[str, Reading]]:
         """Rounded as a meter would: to 10 W, to 0.1 V and to 0.0001 p.u."""
         flow = plant.flow
         if "substation" in self._setup.meters:

@@ -165,3 +165,19 @@ class Unlucky(Controller):
 
 
 UNLUCKY = Strategy("unlucky", controller=Unlucky, parameters=Mishaps())
+
+
+class WatchesMeters(Controller):
+    def on_tick(self):
+        if reading := self.readings.substation:
+            self.record("sent", reading.tick)
+            self.record("overdue", reading.overdue_ticks(self.tick))
+        self.record("read", self.margins(2)[0].spare is not None)
+
+
+class OwnMeters(Parameters, frozen=True):
+    meters: int = 0
+
+
+WATCH = Strategy("watch", controller=WatchesMeters, meters=("substation",))
+OWN_METERS = Strategy("own-meters", meters=("substation",), parameters=OwnMeters())

@@ -113,6 +113,8 @@ def test_a_grid_of_the_first_release_gives_no_figures_and_cannot_resend(tmp_path
         row = small(tmp_path / "plain", "dpf")["dpf"]
         with pytest.raises(chargebed.RunError, match=r"earlier release, which ignores links\.qos"):
             small(tmp_path / "qos", "dpf", links={"qos": 1})
+        with pytest.raises(chargebed.RunError, match="ignores the section meters"):
+            small(tmp_path / "meters", "dpf", meters={"report": "on-change"})
     assert (row["link_bytes"], row["standing_bytes_per_charger_month"]) == ("", "")
 
 

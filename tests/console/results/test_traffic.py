@@ -39,7 +39,9 @@ class Packet:
 
 def packet(topic, tick, seq=0, **fields):
     """A PUBLISH at QoS 0 (section 3.3): a type byte, the remaining length, the topic's length, both."""
-    compact_payload_bytes = len(msgpack.packb([*fields.values(), tick, seq], use_single_float=True))
+    # A reading also has `quiet_ticks`.
+    by_position = [*fields.values(), tick, seq, *[0] * topic.startswith("meter/")]
+    compact_payload_bytes = len(msgpack.packb(by_position, use_single_float=True))
     fields |= {name: value for name, value in (("tick", tick), ("seq", seq)) if value}
     payload_bytes = len(json.dumps(fields, separators=(",", ":")))
     remaining = 2 + len(f"chargebed/v1/0123abcd/{topic}") + payload_bytes
@@ -166,6 +168,7 @@ SUMMARY = {
     "standing_bytes": STANDING_BYTES,
     "standing_bytes_per_charger_month": 30 * STANDING_BYTES / CHARGER_DAYS,
     "link_resent": 0,
+    "meter_reporting": "every-tick",
     "link_mean_delay_s": on_all_links("delay_ms") / 1000 / (25 + 5 * 30),
 }
 

@@ -9,7 +9,7 @@ from chargebed.report.charts.figure import Json, axis, figure, line, numbers, pl
 from chargebed.report.charts.line_styles import LineStyle, line_styles
 from chargebed.report.page import Block, Cell, Chart, Notes, Page, Table, headings_of
 from chargebed.report.record import abbreviations
-from chargebed.results.comparison_table import LINK_KEY, NO_LINK_FIGURES
+from chargebed.results.comparison_table import LINK_KEY, NO_LINK_FIGURES, meter_notes
 from chargebed.results.criteria import achievement, shortcomings
 from chargebed.results.study.intervals import Estimate, estimates
 from chargebed.results.study.reading import Study, Value, read_rows, setting_text, settings_of
@@ -38,8 +38,12 @@ def sweep_page(study: Study) -> Page:
         if shown:
             sections[title] = [*itertools.starmap(sweep.chart, shown.items()), sweep.table(title, shown)]
         if title == "Traffic":
-            note = LINK_KEY if "link_bytes" in shown else NO_LINK_FIGURES
-            sections[title] = [Notes("", [("Bytes", note)]), *sections[title]]
+            notes = [("Bytes", LINK_KEY if "link_bytes" in shown else NO_LINK_FIGURES)]
+            varied = "In some settings: " if any("meters" in key for key in record["vary"]) else ""
+            notes += (
+                ("Meters", varied + note) for note in meter_notes((c.label, r) for c, r in rows.items())
+            )
+            sections[title] = [Notes("", notes), *sections[title]]
     sections["Record"] = list(study_notes.record_blocks(study, rows))
     keys = f" of {listed(record['vary'])}" if record["vary"] else ""
     subtitle = (

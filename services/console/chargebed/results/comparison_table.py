@@ -1,11 +1,13 @@
 """Rows of summary.csv as the text that the terminal, a run's report and the dashboard all show."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 from chargebed.results.criteria import DELIVERED_SHARE, Row, met_faults
 from chargebed.results.scope import scope
 from chargebed.results.summary import COMPARED, Display
+from chargebed.wording import listed
 
 _KEY = (
     f"! marks a limit that the EVs broke, or less than {100 * DELIVERED_SHARE:g} % of the energy delivered."
@@ -59,5 +61,15 @@ def footnotes(rows: Iterable[tuple[str, Row]], *, with_scope: bool = True) -> li
             notes.append(
                 f"With no EVs, a limit is broken in {slots} slots. Those count only if the EVs worsen it."
             )
+    notes += meter_notes(rows)
     notes += (f"{lead}: {text}" for lead, text in scope(rows) if with_scope)
     return list(dict.fromkeys(notes))
+
+
+def meter_notes(rows: Iterable[tuple[str, Row]]) -> list[str]:
+    """Whose meters do not report in every tick."""
+    names: dict[str, dict[str, None]] = defaultdict(dict)
+    for name, row in rows:
+        if row["status"] == "ok" and row.get("meter_reporting", "none") not in ("none", "every-tick"):
+            names[row["meter_reporting"].replace("-", " ")][name] = None
+    return [f"Meters report {way} for {listed(theirs)}." for way, theirs in names.items()]

@@ -19,8 +19,8 @@ class Outcome:
     """Arrays have a row per slot."""
 
     def __init__(self, inputs: Inputs, entry: Entry, result: Result) -> None:
-        if result.standing_bytes is None and inputs.scenario.links.qos:
-            raise RunError("The grid service is of an earlier release, which ignores links.qos. Update it.")
+        if result.standing_bytes is None:
+            _check_released_grid(inputs, entry)
         self.inputs, self.entry, self.result = inputs, entry, result
         self.slot_hours = inputs.timeline.slot_hours
         self.load_kw, self.charging_kw = result.series.source_kw.array(), result.charging_kw.array()
@@ -66,7 +66,27 @@ class Outcome:
     def highest_record(self, name: str) -> int | None:
         return max((int(value) for _, key, value in self.result.records if key == name), default=None)
 
+    def meter_reporting(self) -> str:
+        if not set(self.entry.meters) - {"forecast", "sensitivities"}:
+            return "none"
+        tick_s = self.inputs.timeline.tick_s
+        period_ticks, heartbeat_ticks = self.entry.meter_settings.ticks(tick_s)
+        if heartbeat_ticks > period_ticks:
+            return "on-change"
+        return "every-tick" if period_ticks == 1 else f"every {period_ticks * tick_s} s"
+
     def foresight(self) -> str:
         settings, entry = self.inputs.scenario.foresight, self.entry
         errs = settings.departure_error_minutes or (settings.load_error and "forecast" in entry.meters)
         return settings.mode + (" with errors" if errs else "") if entry.plans_ahead else "none"
+
+
+def _check_released_grid(inputs: Inputs, entry: Entry) -> None:
+    """It passes over settings that it does not know."""
+    _, heartbeat_ticks = entry.meter_settings.ticks(inputs.timeline.tick_s)
+    for key, needed in (
+        ("links.qos", inputs.scenario.links.qos),
+        ("the section meters", heartbeat_ticks > 1),
+    ):
+        if needed:
+            raise RunError(f"The grid service is of an earlier release, which ignores {key}. Update it.")

@@ -240,6 +240,7 @@ _TABLE = (
     Column("unrated_lines", lambda o: sum(not (e.rating_a or e.is_switch) for e in o.inputs.network.lines)),
     Column("cars_left_short", lambda o: sum(session.is_short for session in o.got)),
     Column("cars_beyond_window", lambda o: sum(session.beyond_window_kwh > 0 for session in o.asked)),
+    Column("meter_reporting", lambda o: o.meter_reporting(), is_text=True),
     Column("error", lambda _: None, is_text=True),
 )
 COLUMNS = tuple(column.name for column in _TABLE)

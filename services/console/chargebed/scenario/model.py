@@ -7,6 +7,7 @@ from pydantic import Field
 from chargebed.scenario.data_files import HouseholdSettings, TariffSettings
 from chargebed.scenario.fleet import FleetSettings, PvSettings
 from chargebed.scenario.links import LinkSettings
+from chargebed.scenario.meters import MeterSettings
 from chargebed.scenario.network import NetworkSettings
 from chargebed.scenario.section import Section
 from chargebed.scenario.time import TimeSettings
@@ -35,9 +36,10 @@ class Scenario(Section):
     fleet: FleetSettings = Field(default_factory=FleetSettings)
     tariff: TariffSettings = Field(default_factory=TariffSettings)
     links: LinkSettings = Field(default_factory=LinkSettings)
+    meters: MeterSettings = Field(default_factory=MeterSettings)
     foresight: ForesightSettings = Field(default_factory=ForesightSettings)
     strategies: dict[str, dict[str, Any]] = Field(default_factory=dict)
-    """Parameters by strategy. A new label with `use: NAME` adds that strategy again under the label."""
+    """Parameters and `meters` by strategy. A new label with `use: NAME` adds that strategy again."""
 
     @property
     def real_time(self) -> bool:

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from chargebed.scenario.loading import load_scenario
+from chargebed.scenario.meters import MeterSettings
 from chargebed.scenario.model import Scenario
 from chargebed_core.errors import InputError, did_you_mean
 from chargebed_core.protocol.sim import StrategyChoice
@@ -20,6 +22,7 @@ class Entry:
     meters: tuple[Meter, ...]
     plans_ahead: bool
     has_messages: bool
+    meter_settings: MeterSettings
 
 
 def select_strategies(
@@ -34,9 +37,7 @@ def select_strategies(
     files = [word for word in words or () if word.endswith(".py")]
     catalogue = Catalogue([*strategy_files, *files])
     # Also those that do not run: a misspelt name would otherwise tune nothing, silently.
-    tuned = {
-        label: _entry(label, dict(settings), catalogue) for label, settings in scenario.strategies.items()
-    }
+    tuned = {label: _entry(label, scenario, catalogue) for label in scenario.strategies}
     labels: list[str] = []
     for word in words or [*(strategy.name for strategy in PAPER), *tuned, *catalogue.from_files()]:
         labels += Catalogue([word]).from_files() if word in files else [word]
@@ -46,14 +47,15 @@ def select_strategies(
             raise InputError(
                 f"There is no strategy {label}. {did_you_mean(label, [*catalogue.names(), *tuned])}"
             )
-        entries.append(tuned.get(label) or _entry(label, {}, catalogue))
+        entries.append(tuned.get(label) or _entry(label, scenario, catalogue))
     folders = ["inputs", *(entry.label.lower() for entry in entries)]
     for folder in {folder for folder in folders if folders.count(folder) > 1}:
         raise InputError(f"The label {folder} would share a folder of the results with another. Rename it.")
     return entries, catalogue
 
 
-def _entry(label: str, settings: dict[str, object], catalogue: Catalogue) -> Entry:
+def _entry(label: str, scenario: Scenario, catalogue: Catalogue) -> Entry:
+    settings = dict(scenario.strategies.get(label, {}))
     name = str(settings.pop("use", label))
     if name != label and catalogue.has(label):
         raise InputError(
@@ -65,10 +67,25 @@ def _entry(label: str, settings: dict[str, object], catalogue: Catalogue) -> Ent
             f"strategies.{label}: no strategy {name}. {did_you_mean(name, catalogue.names())}{hint}"
         )
     strategy = catalogue.find(name)
+    # A user's strategy may have a parameter of that name.
+    own_meters = None if "meters" in strategy.parameters.__struct_fields__ else settings.pop("meters", None)
     return Entry(
         checked_name(label, "The label"),
         catalogue.choose(name, settings),
         strategy.meters,
         strategy.plans_ahead,
         bool(strategy.messages),
+        _meter_settings(label, scenario, own_meters),
     )
+
+
+def _meter_settings(label: str, scenario: Scenario, own: object) -> MeterSettings:
+    """The scenario's, with the strategy's own keys over them."""
+    if own is None:
+        return scenario.meters
+    try:
+        if not isinstance(own, dict):
+            raise InputError("meters is a section, with keys of its own.")
+        return load_scenario(None, {"meters": scenario.meters.model_dump() | own}).meters
+    except InputError as error:
+        raise InputError(f"strategies.{label}: {error}") from None

@@ -10,30 +10,14 @@ from chargebed.scenario.strategies import Entry
 from chargebed_core.protocol import topics
 from chargebed_core.protocol.sim import ChargerSetup, CoordinatorSetup, RealCars, SessionSetup, Setup
 from chargebed_core.site import PhaseLimit, Site, Timing
-from chargebed_grid.messages import GridSetup, Pace, Plug
+from chargebed_grid.messages import GridSetup, Pace, Plug, Reporting
 from chargebed_grid.network import Conductor, Outlet
 
 
 def participant_setups(inputs: Inputs, entry: Entry, run: str) -> dict[str, Setup]:
     """By address."""
-    scenario, network, timing = inputs.scenario, inputs.network, _timing(inputs)
+    scenario, site = inputs.scenario, _site(inputs, entry)
     foresight = scenario.foresight.mode == "full"
-    unannounced_cars = not foresight or bool(scenario.fleet.external)
-    available_kw = inputs.limits.available_kw
-    site = Site(
-        timing,
-        scenario.seed,
-        inputs.available_kw,
-        scenario.network.min_voltage_pu,
-        tuple(inputs.price_per_kwh.tolist()),
-        tuple(transformer.rating_kva for transformer in network.transformers),
-        tuple(area.transformers for area in network.areas),
-        tuple(phase.area for phase in network.phases),
-        tuple(charger.connection for charger in inputs.chargers),
-        unannounced_cars,
-        tuple(_metered_phases(inputs, entry).values()),
-        tuple(available_kw.tolist()) if available_kw.max() > available_kw.min() else (),
-    )
     setups: dict[str, Setup] = {topics.COORDINATOR: CoordinatorSetup(entry.choice, site, run=run)}
     stagger = staggers(inputs.chargers)
     for charger in inputs.chargers:
@@ -47,14 +31,14 @@ def participant_setups(inputs: Inputs, entry: Entry, run: str) -> dict[str, Setu
         setups[address] = ChargerSetup(
             run=run,
             strategy=entry.choice,
-            timing=timing,
+            timing=site.timing,
             seed=scenario.seed,
             connection=connection,
             kw_per_amp=charger.kw_per_amp,
             min_voltage_pu=scenario.network.min_voltage_pu,
             stagger=stagger[charger.name],
             foresight=foresight and entry.plans_ahead,
-            unannounced_cars=unannounced_cars,
+            unannounced_cars=site.unannounced_cars,
             listen=tuple(topics.downlink(run, audience, "#") for audience in audiences),
             uplink=topics.uplink(run, charger.name, ""),
             sessions=_sessions(inputs, charger),
@@ -95,7 +79,37 @@ def grid_setup(inputs: Inputs, entry: Entry, run: str, pace: Pace, *, watched: b
         watched=watched,
         knows_sessions=scenario.foresight.mode == "full" and entry.plans_ahead,
         chargers_connected=entry.has_messages,
+        reporting=_reporting(inputs, entry),
     )
+
+
+def _site(inputs: Inputs, entry: Entry) -> Site:
+    scenario, network, available_kw = inputs.scenario, inputs.network, inputs.limits.available_kw
+    unannounced_cars = scenario.foresight.mode != "full" or bool(scenario.fleet.external)
+    return Site(
+        _timing(inputs),
+        scenario.seed,
+        inputs.available_kw,
+        scenario.network.min_voltage_pu,
+        tuple(inputs.price_per_kwh.tolist()),
+        tuple(transformer.rating_kva for transformer in network.transformers),
+        tuple(area.transformers for area in network.areas),
+        tuple(phase.area for phase in network.phases),
+        tuple(charger.connection for charger in inputs.chargers),
+        unannounced_cars,
+        tuple(_metered_phases(inputs, entry).values()),
+        tuple(available_kw.tolist()) if available_kw.max() > available_kw.min() else (),
+    )
+
+
+def _reporting(inputs: Inputs, entry: Entry) -> Reporting | None:
+    settings = entry.meter_settings
+    period_ticks, heartbeat_ticks = settings.ticks(inputs.timeline.tick_s)
+    if heartbeat_ticks == 1:
+        return None
+    site = replace(_site(inputs, entry), price_per_kwh=(), chargers=())
+    deadbands = (settings.deadband_pct, settings.deadband_pu, settings.margin_share)
+    return Reporting(site, period_ticks, heartbeat_ticks, *deadbands)
 
 
 def _metered_phases(inputs: Inputs, entry: Entry) -> dict[Conductor, PhaseLimit]:

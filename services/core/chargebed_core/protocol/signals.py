@@ -11,21 +11,32 @@ class Signal(Message, frozen=True, kw_only=True):
     seq: int = 0
 
 
-class SubstationLoad(Signal, frozen=True):
+class Reading(Signal, frozen=True, kw_only=True):
+    """What a meter sends."""
+
+    # For how many ticks after this one the meter may stay quiet. Beyond that, silence is a fault.
+    quiet_ticks: int = 0
+
+    def overdue_ticks(self, tick: int) -> int:
+        """How many ticks of silence the meter has not announced. 0 for one that is only quiet."""
+        return max(0, tick - self.tick - self.quiet_ticks)
+
+
+class SubstationLoad(Reading, frozen=True):
     """The whole draw from the source in the tick before `tick`."""
 
     kind = "substation"
     load_kw: float
 
 
-class TransformerLoad(Signal, frozen=True):
+class TransformerLoad(Reading, frozen=True):
     kind = "transformer"
     transformer: int
     load_kw: float
     load_kvar: float
 
 
-class EndVoltage(Signal, frozen=True):
+class EndVoltage(Reading, frozen=True):
     """The lowest voltage at the ends of one phase of one feeder."""
 
     kind = "voltage"
@@ -33,7 +44,7 @@ class EndVoltage(Signal, frozen=True):
     voltage_pu: float
 
 
-class PhaseLoad(Signal, frozen=True):
+class PhaseLoad(Reading, frozen=True):
     """What one phase of a transformer, or of a feeder's head, carries away from the source."""
 
     kind = "phase"

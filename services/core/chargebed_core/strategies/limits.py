@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from chargebed_core.protocol.signals import EndVoltage, PhaseLoad, Signal, SubstationLoad, TransformerLoad
+from chargebed_core.protocol.signals import EndVoltage, PhaseLoad, Reading, SubstationLoad, TransformerLoad
 from chargebed_core.site import Site
 
 
@@ -75,26 +75,34 @@ def limits_of(site: Site) -> list[Limit]:
 
 
 def margin_of(limit: Limit, site: Site, readings: Readings, slot: int, oldest_tick: float) -> Margin:
-    """A reading counts if it was sent after `oldest_tick`."""
+    """A reading counts if it was sent after `oldest_tick`, or announced a silence that lasts beyond that."""
     reading = _reading(limit, readings)
-    if reading is None or reading.tick <= oldest_tick:
+    if reading is None or reading.tick + reading.quiet_ticks <= oldest_tick:
         return Margin(limit)
+    return Margin(limit, *measure(reading, site, slot))
+
+
+def measure(reading: Reading, site: Site, slot: int) -> tuple[float, complex, float]:
+    """The `spare`, `load_kva` and `rating_kva` of the reading's margin."""
     if isinstance(reading, EndVoltage):
-        return Margin(limit, reading.voltage_pu - site.min_voltage_pu)
+        return reading.voltage_pu - site.min_voltage_pu, 0j, 0.0
     if isinstance(reading, SubstationLoad):
         load_kva, rating_kva = complex(reading.load_kw), site.available_kw_at(slot)
     elif isinstance(reading, TransformerLoad):
-        load_kva, rating_kva = complex(reading.load_kw, reading.load_kvar), site.transformer_kva[limit.meter]
+        load_kva, rating_kva = (
+            complex(reading.load_kw, reading.load_kvar),
+            site.transformer_kva[reading.transformer],
+        )
     else:
         assert isinstance(reading, PhaseLoad)
-        rated = site.phase_limits[limit.meter]
+        rated = site.phase_limits[reading.meter]
         load_kva = complex(reading.load_kw, reading.load_kvar)
         rating_kva = rated.rating_kva or rated.rating_a * max(reading.voltage_v, 1.0) / 1000
     # The loading is negative while exporting, which more charging relieves.
-    return Margin(limit, 1 - math.copysign(abs(load_kva), load_kva.real) / rating_kva, load_kva, rating_kva)
+    return 1 - math.copysign(abs(load_kva), load_kva.real) / rating_kva, load_kva, rating_kva
 
 
-def _reading(limit: Limit, readings: Readings) -> Signal | None:
+def _reading(limit: Limit, readings: Readings) -> Reading | None:
     if limit.kind == "available_power":
         return readings.substation
     if limit.kind == "transformer":
