@@ -13,7 +13,7 @@ import pytest
 from chargebed.testbed.launch.private_broker import find_program, free_port
 from chargebed_grid.comms.stack import ping_bytes
 from chargebed_grid.messages import Stack
-from tests.console.testbed.test_own_broker import _listens
+from tests.console.testbed.brokers import listens
 from tests.grid.comms.replay import record, replay
 from tests.needs import need
 from tests.running import SMALL, summary, wait_for
@@ -43,7 +43,7 @@ def mosquitto(folder):
     command = [find_program("mosquitto"), "-c", "conf"]
     with subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL) as broker:
         try:
-            wait_for(lambda: all(map(_listens, ports.values())))
+            wait_for(lambda: all(map(listens, ports.values())))
             yield ports
         finally:
             broker.terminate()
