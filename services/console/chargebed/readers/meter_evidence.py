@@ -16,11 +16,6 @@ _DUSK_S, _DAWN_S = 20.75 * 3600, 4 * 3600
 _MAX_TARIFF_CHANGES_A_DAY = 10
 
 
-def _rises_steadily(flow: "pd.Series[float]") -> bool:
-    steps = flow.dropna().diff()
-    return bool((steps > 0).sum() >= 12 and (steps < 0).sum() <= (steps > 0).sum() / 20)
-
-
 class Evidence:
     """Of series that are each some rows of a column."""
 
@@ -28,17 +23,30 @@ class Evidence:
         self._stamps, self._series = stamps, series
 
     @cached_property
-    def _table(self) -> pd.DataFrame:
-        """The size of each series' flow by instant, NaN where it has no reading."""
+    def _readings(self) -> "list[pd.Series[float]]":
         moments, clock = self._stamps.moments, self._stamps.zone.clock
-        numbers, flows = cache(rough_numbers), []
+        numbers, readings = cache(rough_numbers), []
         for column, rows in self._series:
             wall_s, offset_s = moments.wall_s[rows], moments.offset_s[rows]
             utc_s = np.where(offset_s == NO_OFFSET, clock.earlier_s(wall_s), wall_s - offset_s)
-            flow = pd.Series(numbers(column)[rows], utc_s)
-            flows.append(flow[~flow.index.duplicated()].sort_index())
-        if any(_rises_steadily(flow) for flow in flows):
-            flows = [flow.dropna().diff() for flow in flows]
+            own = pd.Series(numbers(column)[rows], utc_s, np.float64)
+            readings.append(own[~own.index.duplicated()].sort_index().dropna())
+        return readings
+
+    @cached_property
+    def cumulative(self) -> Flags:
+        """Which series are running totals. Beside one that rises steadily, an idle one stands still."""
+        steps = [own.diff() for own in self._readings]
+        rises, falls = (np.array([(sign * own > 0).sum() for own in steps]) for sign in (1, -1))
+        hardly_falls = falls <= rises / 20
+        return np.asarray(hardly_falls & (hardly_falls & (rises >= 12)).any())
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        """The size of each series' flow by instant, NaN where it has no reading."""
+        pairs = zip(self._readings, self.cumulative, strict=True)
+        # A running total of 0 is a dropout.
+        flows = [own[own != 0].diff() if cumulative else own for own, cumulative in pairs]
         return pd.concat(flows, axis=1).sort_index().abs()
 
     @cached_property
@@ -80,12 +88,22 @@ class Evidence:
         dark = (clock_s >= _DUSK_S) | (clock_s < _DAWN_S)
         return np.asarray(self.running & (self._flows[dark].sum(axis=0) <= 0.005 * self._flows.sum(axis=0)))
 
+    @property
+    def some_by_day_only(self) -> bool:
+        """Where all are, the file may just hold no night."""
+        return bool(self.by_day_only.any() and not self.by_day_only[self.running].all())
+
     @cached_property
     def total(self) -> int | None:
-        """The series that is the sum of the others, to within their rounding."""
-        at = int(self._flows.sum(axis=0).argmax())
-        error = np.abs(2 * self._flows[:, at] - self._flows.sum(axis=1)).sum()
-        return at if error < 0.02 * self._flows[:, at].sum() else None
+        """The series that is the sum of the others."""
+        largest = np.arange(len(self._series)) == self._flows.sum(axis=0).argmax()
+        return int(largest.argmax()) if self.balance(largest) else None
+
+    def balance(self, some: Flags) -> bool:
+        """Whether some of the series add up to the same as the others, to within their rounding."""
+        flows = self._flows[1:] if self.cumulative.any() else self._flows
+        one, other = flows[:, some].sum(axis=1), flows[:, ~some].sum(axis=1)
+        return bool(np.abs(one - other).sum() < 0.02 * one.sum())
 
     @cached_property
     def _always_on(self) -> Flags:

@@ -8,7 +8,7 @@ import json
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import compress, groupby
 
 from chargebed.readers import meter_terms as terms
 from chargebed.readers.meter_evidence import Evidence
@@ -153,8 +153,7 @@ class _Judge:
         if all(map(terms.says_home, headings)):
             return True
         # A number alone may also count a meter's tariffs, or its two directions.
-        sunlit = evidence.by_day_only.any() and not evidence.by_day_only.all()
-        return not sunlit and (len(drawn) > 2 or evidence.run_day_and_night)
+        return not evidence.some_by_day_only and (len(drawn) > 2 or evidence.run_day_and_night)
 
     def counted(self, own: list[Register], is_one_of_many: bool) -> list[Register]:
         """Those of one home's registers that make up its demand."""
@@ -174,7 +173,11 @@ class _Judge:
         """Of registers of one direction, those that add up to the whole. None if that is in doubt."""
         if self._add_up(alike):
             return alike
-        total = self._evidence(alike).total
+        evidence = self._evidence(alike)
+        if evidence.balance(evidence.cumulative) and not any(register.stated for register in alike):
+            wanted = evidence.cumulative == bool(getattr(self._table.settings, "cumulative", None))
+            return self._parts(list(compress(alike, wanted)))
+        total = evidence.total
         rest = [register for at, register in enumerate(alike) if at != total]
         if total is None or len(rest) < 2 or alike[total].stated:
             return None
@@ -205,8 +208,9 @@ class _Judge:
                     f"{_names(drawn)} take turns, as tariffs or import and export do.",
                     False,
                 )
-            if sunlit := [r for r, by_day in zip(drawn, evidence.by_day_only, strict=True) if by_day]:
-                message += f" Readings come only by day, like those of export or PV, in {_names(sunlit)}."
+            if evidence.some_by_day_only:
+                sunlit, could_be_homes = _names(compress(drawn, evidence.by_day_only)), False
+                message += f" Readings come only by day, like those of export or PV, in {sunlit}."
             if len(drawn) > 2 and evidence.total is not None:
                 message += f" {_names([drawn.pop(evidence.total)])} is the sum of the others."
         if could_be_homes:

@@ -176,8 +176,8 @@ def _register_column(
             choices = {label: terms.choice_for(role) for label, role in zip(labels, roles, strict=True)}
             raise table.error(
                 f"{quoted(column.name)} holds {quotes(labels)}, which may or may not be registers. "
-                f"{terms.registers_hint(table, {column.name: 'ignore'}, 'it does not')} "
-                f"{terms.registers_hint(table, choices, 'it does')}"
+                f"{terms.registers_hint(table, {column.name: 'ignore'}, 'they are not')} "
+                f"{terms.registers_hint(table, choices, 'they are')}"
             )
     return None
 
