@@ -36,6 +36,12 @@ def test_cer_days_are_read_in_order(tmp_path, day, date, half_hours):
     assert house_kw == pytest.approx([at % 7 / 5 + 0.2 for at in half_hours])
 
 
+def test_cer_codes_that_a_program_saved_as_fractions(tmp_path):
+    lines = (f"{meter}.0,380{at:02}.0,0.5" for meter in (1001, 1002) for at in range(1, 49))
+    facts = meter_facts(write(tmp_path, "meter_id,daytime,kwh", lines), DUBLIN)
+    assert (facts["homes"], facts["import_kwh"], facts["start"]) == (2, 48, "2010-01-15 00:00")
+
+
 def test_a_cer_code_that_names_no_time_is_counted(tmp_path):
     file = write(tmp_path, (f"1392 380{at:02} 0.5" for at in [*range(1, 50), 95]))
     facts = meter_facts(file, DUBLIN, unit="kWh")

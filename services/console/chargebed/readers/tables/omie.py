@@ -4,7 +4,7 @@ import csv
 import io
 import re
 
-OMIE_START = re.compile(rb'\s*"?OM[IE][EL] - Mercado de electricidad')
+OMIE_START = re.compile(rb'\s*"?OM[IE][EL]\W{1,9}Mercado')
 
 
 def omie_text(text: str) -> str:

@@ -20,7 +20,7 @@ _CELLS_AT_EACH_END = 40
 _HEADER_ROWS = 4
 _DETAIL_ROWS = 20
 _YEAR = re.compile(r"(19[89]|20\d)\d")
-_FIVE_DIGITS = re.compile(r"\d{5}")
+_FIVE_DIGITS = re.compile(r"\d{5}(\.0)?")
 
 Row = list[str]
 

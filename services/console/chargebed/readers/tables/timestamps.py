@@ -69,7 +69,8 @@ def read_timestamps(table: Table, settings: SeriesSettings, run_zone: ZoneInfo) 
 
 def is_code(column: Column, stamps: Timestamps) -> bool:
     """Whether a column of whole numbers labels rows, as each of its numbers comes with most of the times."""
-    if not column.is_whole_numbers or not 1 < len(column.distinct) <= len(column.codes) / 2:
+    whole = not column.is_parsed and all(cell.removesuffix(".0").isdecimal() for cell in column.sample)
+    if not whole or not 1 < len(column.distinct) <= len(column.codes) / 2:
         return False
     times = len(pd.unique(stamps.moments.wall_s))
     return len(column.codes) > max(1.2, 0.3 * len(column.distinct)) * times
