@@ -59,14 +59,14 @@ def test_blocks_of_flats_keep_their_360_kw(tmp_path):
     chargebed.run(strategies="uncoordinated", overrides=overrides, transport="memory", out=tmp_path / "run")
     grid = series(tmp_path / "run/uncoordinated/grid.csv")
     assert grid["load_kw"] - grid["losses_kw"] == pytest.approx(np.full(24, 360), abs=0.01)
-    assert "6 of 6 loads keep their own demand, 360.0 kW" in (tmp_path / "run/report.html").read_text()
+    assert "kept for 6 of 6 loads, 360.0 kW" in (tmp_path / "run/report.html").read_text()
 
 
 def test_a_run_that_replaces_them_says_how_much_went_and_came():
     prepared = inputs(BLOCKS, "network.replace_below_kw=100")
     total_kw = prepared.demand.house_kw.array().sum(axis=1)
     assert total_kw.max() < 30
-    assert said(prepared, r"6 of 6 loads.* replaced by synthetic households: 360.0 kW of the 360.0 kW")
+    assert said(prepared, r"synthetic households replace 6 of 6 loads.*: 360.0 kW of the 360.0 kW")
     assert said(prepared, f"{total_kw.mean():.1f} kW in all on average, and {total_kw.max():.1f} kW at their")
 
 
@@ -90,7 +90,7 @@ def test_only_loads_of_a_households_size_are_replaced(mixed, meter_file, setting
     assert prepared.demand.house_kvar.array()[:, 3] == pytest.approx(30)
     assert not metered or all(np.allclose(drawn_kw[name], 0.75) for name in replaced)
     gone_kw = sum(WRITTEN_KW[name] for name in replaced)
-    told = said(prepared, r"(\d) of 6 loads.* replaced by .*: ([\d.]+) kW of the 92.1 kW")
+    told = said(prepared, r"replace (\d) of 6 loads.*: ([\d.]+) kW of the 92.1 kW")
     expected = [(str(len(replaced)), f"{gone_kw:.1f}")] if replaced else []
     assert [match.groups() for match in told] == expected
     facts = describe_network(prepared.scenario.network, metered)

@@ -105,10 +105,7 @@ class _Builder:
         elif verb in vocabulary.PASSED_COMMANDS:
             self._emit(join(verb, "", pairs))
         elif verb in vocabulary.REFUSED_COMMANDS:
-            raise InputError(
-                f"chargebed cannot follow {verb.title()}. Run the model in OpenDSS and use what "
-                "`Save Circuit` writes."
-            )
+            raise InputError(f"chargebed cannot follow {verb.title()}. {vocabulary.REFUSED_COMMANDS[verb]}")
         elif verb in vocabulary.NOTED_COMMANDS:
             self._model.remark(vocabulary.NOTED_COMMANDS[verb], str(self._origin))
 

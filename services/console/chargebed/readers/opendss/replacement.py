@@ -24,7 +24,7 @@ class Replacement:
     written_kw: Floats
     size_kw: Floats
     replaceable: NDArray[np.bool_]
-    # Why the others are not, to follow "they are".
+    # Why the others are not, to follow "loads".
     reason: str
 
     def replaced(self, metered: bool) -> NDArray[np.bool_]:
@@ -34,22 +34,22 @@ class Replacement:
     def notes(self, metered: bool) -> list[str]:
         notes, replaced, count = [], self.replaced(metered), len(self.names)
         if replaced.any():
-            by = "households.file" if metered else "synthetic households"
-            why = "" if metered else ", which have no load shape,"
+            by = "the homes of households.file" if metered else "synthetic households"
             notes.append(
-                f"In a run, {replaced.sum()} of {count} loads{why} are replaced by {by}: "
+                f"In a run, {by} replace {replaced.sum()} of {count} loads"
+                f"{'' if metered else ', for want of a load shape'}: "
                 f"{self.written_kw[replaced].sum():,.1f} kW of the {self.written_kw.sum():,.1f} kW that the "
-                "model is written with. network.replace_below_kw=0 keeps them."
+                "model is written with." + " network.replace_below_kw=0 keeps them." * (not metered)
             )
         if (kept := ~self.replaceable & (~self.shaped | metered)).any():
             largest_first = np.flatnonzero(kept)[np.argsort(-self.size_kw[kept], kind="stable")]
-            steady = int((kept & ~self.shaped).sum())
             notes.append(
-                f"{kept.sum()} of {count} loads keep their own demand, {self.written_kw[kept].sum():,.1f} kW "
-                f"as written, because they are {self.reason}: "
-                f"{some_of((self.names[house] for house in largest_first), most=5)}."
-                + f" With no load shape, {steady} of them draw that day and night."
-                * bool(steady)
+                f"The model's own demand is kept for {kept.sum()} of {count} loads, "
+                f"{self.written_kw[kept].sum():,.1f} kW as written: "
+                f"{some_of((self.names[house] for house in largest_first), most=5)}. That applies to loads "
+                f"{self.reason}."
+                + " One with no load shape draws its kW day and night."
+                * bool((kept & ~self.shaped).any())
             )
         return notes
 
@@ -62,7 +62,7 @@ def plan_replacement(settings: NetworkSettings, network: Network, demand: ModelD
     if limit_kw is None:
         # However small, such a load stands for all that is behind a transformer.
         high = np.array([house.nominal_v > _LOW_VOLTAGE_LIMIT_V for house in houses])
-        exempt["above 1 kV, and network.replace_below_kw is not set"] = high & (size_kw < below_kw)
+        exempt["above 1 kV (unless network.replace_below_kw is set)"] = high & (size_kw < below_kw)
     if settings.keep_loads:
         loads = [house.wiring.loads for house in houses]
         exempt["named in network.keep_loads"] = np.array(

@@ -4,8 +4,14 @@ A command that is not listed here only solves, reports or draws, and is passed o
 """
 
 PASSED_COMMANDS = frozenset({"calcvoltagebases", "setkvbase"})
-# These rework the circuit from a solution or a meter's zone.
-REFUSED_COMMANDS = frozenset({"makeposseq", "reconductor", "rephase", "remove", "distribute", "obfuscate"})
+# These rework the circuit, most of them from a meter's zone. Each has what to do about it.
+REFUSED_COMMANDS = {
+    **dict.fromkeys(
+        ("reconductor", "remove"), "Run the model in OpenDSS and use what `Save Circuit` writes."
+    ),
+    # What OpenDSS saves after this has one phase, with a third of the load.
+    "makeposseq": "Delete the line: a run needs all three phases.",
+}
 NOTED_COMMANDS = {
     "doscmd": "A model cannot run programs, so DOScmd is passed over",
     "allocateloads": "Loads are not allocated from meter readings",

@@ -14,13 +14,13 @@ _MATPOWER = re.compile(r"^\s*(function\s+(mpc|\[\s*baseMVA[^=]*)\s*=|mpc\.(versi
 _CIM = re.compile(r"\A\s*<.*xmlns:\w+\s*=\s*.https?://(iec\.ch/TC57|cim\.ucaiug\.io)", re.DOTALL)
 _PICKLE = re.compile(rb"\x80[\x02-\x05]")
 
-_SAVE = "`pandapower.to_json(net, 'net.json')`"
 _CONVERT = (
-    "chargebed reads OpenDSS scripts and pandapower JSON. With `pip install 'chargebed[pandapower]'`, load "
-    f"it by `net = pandapower.converter.{{}}`, save it by {_SAVE}, and name that file."
+    "chargebed reads OpenDSS scripts and pandapower JSON. After `pip install 'chargebed[pandapower]'`, this "
+    "Python writes the latter: `import pandapower.converter.{0}; "
+    "pandapower.to_json(pandapower.converter.{0}.{1}, 'net.json')`."
 )
-_FROM_MATPOWER = _CONVERT.format("matpower.from_mpc(FILE)")
-_FROM_CIM = _CONVERT.format("cim.cim2pp.from_cim.from_cim(file_list=[FILE, ...])")
+_FROM_MATPOWER = _CONVERT.format("matpower", "from_mpc(FILE)")
+_FROM_CIM = _CONVERT.format("cim", "from_cim.from_cim(ALL_ITS_FILES)")
 
 
 def json_text(data: bytes, path: Path) -> str | None:
@@ -33,7 +33,7 @@ def json_text(data: bytes, path: Path) -> str | None:
     if _PICKLE.match(data):
         raise InputError(
             f"{name} is a Python pickle, which can run any program when it is opened. If it is a pandapower "
-            f"network that you trust, load it in Python and save it by {_SAVE}."
+            "network that you trust, load it in Python and save it with `pandapower.to_json`."
         )
     text = decode_text(data, name)
     head = text[:_HEAD_BYTES]

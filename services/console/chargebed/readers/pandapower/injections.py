@@ -20,7 +20,9 @@ def add_injection(circuit: Circuit, profiles: Profiles, row: Row, bus: Row) -> N
     name = row.name if row.table in ("load", "sgen") or not row.has("name") else f"{row.name}#{row.table}"
     parts = _powers_mva(row)
     if is_load and None in parts:
-        circuit.remark("Balanced loads are houses with three phases, and a single-phase charger draws one")
+        circuit.remark(
+            "Balanced loads are houses with three phases, of which a single-phase charger gets one at random"
+        )
     elif is_load and len(parts) > 1:
         circuit.remark("Each phase of these unbalanced loads counts as a house", row)
     for phase, mva in parts.items():
