@@ -63,6 +63,28 @@ def test_network(inspect, tmp_path):
     assert ["houses", "2"] in map(str.split, inspect("network", master)[1].splitlines())
 
 
+def test_a_networks_houses_and_lines_are_listed_worst_first(inspect, tmp_path):
+    master = write(
+        tmp_path,
+        "new circuit.c basekv=0.4 bus1=b0 r1=0 x1=1e-6 r0=0 x0=1e-6",
+        (f"new line.l{n} bus1=b0 bus2=b{n} r1=0.1 x1=0 c1=0 {'normamps=50' * (n > 1)}" for n in range(1, 8)),
+        (f"new load.h{n} bus1=b{n} kv=0.4 kw={n} pf=1" for n in range(1, 8)),
+        name="street.dss",
+    )
+    # Each load is alone behind 0.1 ohm.
+    pu = {n: 0.5 + (0.25 - 1000 * n * 0.1 / 400**2) ** 0.5 for n in range(7, 0, -1)}
+    amps = {n: 1000 * n / (3**0.5 * 400 * pu[n]) for n in pu}
+    facts = json.loads(inspect("network", master, "--json")[1])
+    assert list(facts["house_voltages_pu"].values()) == pytest.approx(list(pu.values()), abs=1e-5)
+    assert facts["line_loadings_pct"] == pytest.approx({f"l{n}": 2 * amps[n] for n in pu if n > 1}, abs=1e-3)
+    assert (facts["lines"], facts["unrated_lines"]) == (7, 1)
+    rated = json.loads(inspect("network", master, "--json", "--set", "network.line_rating_a=2")[1])
+    assert rated["max_line_loading_pct"] == pytest.approx(50 * amps[1], abs=1e-3)
+    brief, whole = (inspect("network", master, *flag)[1] for flag in ([], ["--all"]))
+    assert f"{pu[7]:.4f}  h7" in brief and "  h1\n" not in brief and "and 2 more, which --all" in brief
+    assert f"{pu[1]:.4f}  h1" in whole and "--all" not in whole
+
+
 def test_a_doubt_exits_with_2_and_set_resolves_it(inspect, tmp_path):
     file = write(tmp_path, "time,value", "2024-01-15 00:00,0.5", "2024-01-15 00:30,0.7")
     status, out, err = inspect("households", file)

@@ -11,12 +11,16 @@ from typing import Any
 from chargebed_core.errors import InputError
 
 _KINDS = ("network", "households", "sessions", "prices")
+# Facts with a value for each element of a network, the worst first.
+_RANKINGS = ("house_voltages_pu", "bus_voltages_pu", "line_loadings_pct")
+_WORST = 5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("kind", choices=_KINDS, help="what the file holds")
     parser.add_argument("file", type=Path, metavar="FILE")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--all", action="store_true", help="list every house, bus and line, not the worst")
     parser.add_argument(
         "--set",
         action="append",
@@ -28,7 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     facts = _describe(arguments.kind, arguments.file, arguments.set)
-    text = json.dumps(facts, indent=2) if arguments.json else _as_text(facts)
+    text = (
+        json.dumps(facts, indent=2) if arguments.json else _as_text(facts, None if arguments.all else _WORST)
+    )
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))
     return 0
@@ -61,9 +67,15 @@ def _describe(kind: str, file: Path, overrides: list[str]) -> dict[str, Any]:
     return read_price_file(file, scenario.tariff, zone).describe(zone)
 
 
-def _as_text(facts: dict[str, Any]) -> str:
+def _as_text(facts: dict[str, Any], most: int | None) -> str:
     width = max(map(len, facts))
-    lines = [f"{key:{width}}  {_shown(value)}" for key, value in facts.items() if key != "notes"]
+    plain = {key: value for key, value in facts.items() if key not in ("notes", *_RANKINGS)}
+    lines = [f"{key:{width}}  {_shown(value)}" for key, value in plain.items()]
+    for key in filter(facts.get, _RANKINGS):
+        rows = list(facts[key].items())[:most]
+        lines += ["", key, *(f"  {value:9.4f}  {_shown(name)}" for name, value in rows)]
+        if more := len(facts[key]) - len(rows):
+            lines.append(f"  and {more} more, which --all lists")
     if notes := facts.get("notes"):
         columns = min(shutil.get_terminal_size().columns, 110)
         wrapper = textwrap.TextWrapper(columns, "- ", "  ", break_long_words=False, break_on_hyphens=False)

@@ -19,7 +19,7 @@ _FIRST_DAY = Timeline(datetime(2025, 1, 1, tzinfo=UTC), ZoneInfo("UTC"), slots=9
 
 
 def describe_network(settings: NetworkSettings, metered: bool = False) -> dict[str, Any]:
-    """Plain values, ready for JSON. Voltages are with the loads as written, and no shape.
+    """Plain values, ready for JSON. Voltages and loadings are with the loads as written, and no shape.
 
     `metered` says that a run would have `households.file`.
     """
@@ -31,6 +31,14 @@ def describe_network(settings: NetworkSettings, metered: bool = False) -> dict[s
     available_kw = settings.available_kw or source_rating_kva(network)
     notes = [*feeder.notes, *feeder.replacement.notes(metered)]
     replaced = feeder.replacement.replaced(metered)
+    loadings_pct = {
+        line.name: 100 * amps / rating_a
+        for line, amps in zip(network.lines, feeder.as_written.line_a.tolist(), strict=True)
+        if (rating_a := line.rating_a or (None if line.is_switch else settings.line_rating_a))
+    }
+    houses_pu = dict(zip((house.name for house in network.houses), voltage_pu.tolist(), strict=True))
+    # The voltage bases of an OpenDSS model need not fit its buses.
+    buses_pu = {"bus_voltages_pu": _ranked(feeder.as_written.bus_pu, 6)} if feeder.is_converted else {}
     if available_kw is None:
         notes.append("No transformer at the source sets the available power: set network.available_kw.")
     return {
@@ -56,9 +64,20 @@ def describe_network(settings: NetworkSettings, metered: bool = False) -> dict[s
         "min_voltage_pu": round(float(voltage_pu.min()), 4),
         "max_voltage_pu": round(float(voltage_pu.max()), 4),
         "lowest_house": network.houses[int(voltage_pu.argmin())].name,
+        "lines": sum(not line.is_switch for line in network.lines),
+        "unrated_lines": sum(not line.is_switch and line.name not in loadings_pct for line in network.lines),
+        "max_line_loading_pct": round(max(loadings_pct.values()), 3) if loadings_pct else None,
         "files": len(feeder.files),
+        "house_voltages_pu": _ranked(houses_pu, 6),
+        **buses_pu,
+        "line_loadings_pct": _ranked(loadings_pct, 3, highest_first=True),
         "notes": notes,
     }
+
+
+def _ranked(values: dict[str, float], digits: int, *, highest_first: bool = False) -> dict[str, float]:
+    names = sorted(values, key=values.__getitem__, reverse=highest_first)
+    return {name: round(values[name], digits) for name in names}
 
 
 def _supply(network: Network, house: House) -> str:

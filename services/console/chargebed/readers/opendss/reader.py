@@ -13,7 +13,7 @@ from chargebed.readers.opendss.model import Model, build_model
 from chargebed.readers.opendss.replacement import Replacement, plan_replacement
 from chargebed.readers.opendss.script import LocatedError, Script, converted
 from chargebed.readers.opendss.snapshot import Snapshot, take_snapshot
-from chargebed.readers.pandapower import convert, json_text
+from chargebed.readers.pandapower import Circuit, convert, json_text
 from chargebed.scenario.network import NetworkSettings
 from chargebed.timeline import Timeline
 from chargebed_core.errors import InputError, some_of
@@ -33,6 +33,8 @@ class Feeder:
     notes: tuple[str, ...]
     replacement: Replacement
     as_written: Snapshot
+    # From pandapower, and so with a nominal voltage at every bus.
+    is_converted: bool
     _demand: ModelDemand = field(repr=False)
 
     @property
@@ -52,7 +54,7 @@ def read_feeder(settings: NetworkSettings, timeline: Timeline) -> Feeder:
     """Raises `InputError` for a model that does not compile, converge or serve its loads."""
     if settings.file is None:
         raise InputError("No network model is named. Set network.file.")
-    model, conversion_notes = _read_model(settings.file.resolve())
+    model, circuit = _read_model(settings.file.resolve())
     try:
         engine = _compile(model)
         commands = model.commands + model.coordinates.place(engine)
@@ -63,24 +65,26 @@ def read_feeder(settings: NetworkSettings, timeline: Timeline) -> Feeder:
         raise
     except InputError as error:
         raise InputError(f"{settings.file.name}: {error}") from None
-    notes = [*conversion_notes, *network.notes, *snapshot.notes, *model.notes()]
+    notes = [*(circuit.notes() if circuit else ()), *network.notes, *snapshot.notes, *model.notes()]
     if moved := [f"{model.files.label(path)} for {written}" for written, path in model.files.moved.items()]:
         notes.append(f"Paths of another machine were found near the model: {some_of(moved, most=3)}.")
     replacement = plan_replacement(settings, network, demand)
-    return Feeder(network, tuple(model.files.read), tuple(notes), replacement, snapshot, demand)
+    return Feeder(
+        network, tuple(model.files.read), tuple(notes), replacement, snapshot, bool(circuit), demand
+    )
 
 
-def _read_model(master: Path) -> tuple[Model, list[str]]:
-    """The model, and what was assumed if it had to be converted."""
+def _read_model(master: Path) -> tuple[Model, Circuit | None]:
+    """The model, and the conversion that it came from, if any."""
     files = ModelFiles(master)
     text = json_text(files.data(master), master)
     if text is None:
-        return build_model(Script(master, files), files, master), []
+        return build_model(Script(master, files), files, master), None
     try:
         circuit = convert(text)
     except InputError as error:
         raise InputError(f"{master.name}: {error}") from None
-    return build_model(converted(circuit.commands, master), files, master), circuit.notes()
+    return build_model(converted(circuit.commands, master), files, master), circuit
 
 
 def _compile(model: Model) -> Engine:

@@ -9,7 +9,7 @@ from chargebed.readers.opendss.model import Model
 from chargebed_core.errors import InputError, some_of
 from chargebed_grid.arrays import Floats
 from chargebed_grid.network import Network
-from chargebed_grid.opendss.engine import Engine
+from chargebed_grid.opendss.engine import Engine, terminals
 from chargebed_grid.opendss.measurements import HouseMeters
 
 # With nothing drawn, a house outside the first band is wired or rated wrongly. With the loads as written,
@@ -27,6 +27,8 @@ class Snapshot:
     house_v: Floats
     # To earth, of the lowest phase of each bus that has a voltage base.
     bus_pu: dict[str, float]
+    # For each line of the network, in its most loaded conductor, at either end.
+    line_a: Floats
     load_kw: float
     notes: tuple[str, ...]
 
@@ -48,6 +50,9 @@ def take_snapshot(model: Model, engine: Engine, network: Network, demand: ModelD
     engine.build()
     converged = engine.solve(afresh=True)
     house_v, bus_pu = meters.lowest_v(), _bus_voltages_pu(engine)
+    lines = engine.batch("line", (line.name for line in network.lines))
+    starts = np.cumsum([0, *(sum(map(len, terminals(handle))) for handle in lines.handles)])[:-1]
+    line_a = np.maximum.reduceat(np.abs(lines.currents_a()), starts)
 
     if not converged or _outside(network, house_v, nominal_v, _SOUND_PU):
         _check_unloaded(engine, network, nominal_v)
@@ -63,7 +68,7 @@ def take_snapshot(model: Model, engine: Engine, network: Network, demand: ModelD
             f"With the loads as written ({kw.sum():.0f} kW), the voltage is implausible at {len(odd)} of "
             f"{len(house_v)} houses: {some_of(odd)}."
         )
-    return Snapshot(house_v, bus_pu, float(kw.sum()), tuple(notes))
+    return Snapshot(house_v, bus_pu, line_a, float(kw.sum()), tuple(notes))
 
 
 def _bus_voltages_pu(engine: Engine) -> dict[str, float]:
@@ -81,7 +86,8 @@ def _check_frequency(model: Model, engine: Engine) -> None:
         if abs(source_hz - engine.frequency_hz()) > 1e-3:
             raise model.objects["vsource"][name].error(
                 f"The source runs at {source_hz:g} Hz and the circuit at {engine.frequency_hz():g} Hz, which "
-                "leaves every load at 0 V. Put `Set DefaultBaseFrequency=50` (or 60) before `New Circuit`."
+                "leaves every load at 0 V. Put `Set DefaultBaseFrequency=50` (or 60) before `New Circuit`, "
+                "and delete any other setting of the circuit's or a source's frequency."
             )
 
 
@@ -109,6 +115,8 @@ def _check_constant_power(engine: Engine, network: Network) -> None:
     engine.build()
     loads = engine.batch("load")
     loads.set("kw", np.full(len(loads), _TRIAL_KW))
+    # Setting kW rescales kvar, without bound for a load that is written with kvar alone.
+    loads.set("kvar", np.zeros(len(loads)))
     if not engine.solve(controls=False, afresh=True):
         raise InputError(
             f"The model's power flow does not converge with a constant {1000 * _TRIAL_KW:g} W at each load. "
