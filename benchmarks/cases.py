@@ -13,6 +13,7 @@ TICK_DRIVEN = ("uncoordinated", "aimd", "en-aimd", "dpf", "en-dpf", "icic")
 ALL_CHARGING = {
     "time.start": "00:00",
     "time.hours": 5,
+    "time.max_extension_hours": 0,
     "fleet.plug_in": "23:00",
     "fleet.plug_in_sd_minutes": 0,
     "fleet.plug_out_sd_minutes": 0,

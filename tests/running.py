@@ -23,6 +23,7 @@ SMALL = {
     "network.available_kw": 38,
     "time.start": "17:00",
     "time.hours": 7,
+    "time.max_extension_hours": 0,
     "time.slot_minutes": 10,
     "time.tick_seconds": 300,
     "fleet.plug_out": "23:30",

@@ -134,6 +134,9 @@ class Demand(msgspec.Struct, frozen=True):
     generator_kw: Packed | None = None
     generator_kvar: Packed | None = None
 
+    def between(self, slots: slice) -> "Demand":
+        return Demand(*(series and series.rows(slots) for series in msgspec.structs.astuple(self)))
+
 
 class Outlet(msgspec.Struct, frozen=True):
     """Where a charge point is connected: to one of its house's phases, or to all three."""

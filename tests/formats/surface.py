@@ -1,4 +1,4 @@
-"""What programs can rely on, as flat dictionaries. It uses public names alone, so it runs on any release.
+"""What programs can rely on, as flat dictionaries. It uses public names alone.
 
 `python -m tests.formats.surface FOLDER`, run on a release, stores that release's in FOLDER/surface.json.
 """
@@ -104,7 +104,9 @@ def own_strategy(stored):
         run = chargebed.run(
             stored / "scenario.yaml",
             strategies=[stored / "reach.py"],
-            overrides={"foresight.mode": "full", "links.preset": "perfect", "links.overrides": []},
+            # The span ends in mid-charge, and the first release cut the sessions there.
+            overrides={"foresight.mode": "full", "links.preset": "perfect", "links.overrides": []}
+            | {"time.max_extension_hours": 0},
             transport="memory",
             out=Path(scratch, "run"),
         )

@@ -14,6 +14,8 @@ class Pacer:
         self._tick_s = setup.timing.tick_s
         self._real_time = setup.real_time
         self._next_tick_s = now_s
+        # Nobody wants to wait through a lead-in or a run-out.
+        self._tick, self._paced = -1, range(*setup.counted_ticks or (setup.timing.ticks,))
         # Ticks that began more than a whole tick after their time.
         self.overruns = 0
 
@@ -32,6 +34,7 @@ class Pacer:
             self.pace, self._next_tick_s = pace, now_s
 
     def begin_tick(self, now_s: float) -> None:
+        self._tick += 1
         behind = now_s - self._next_tick_s > self._tick_wall_s
         self.overruns += behind and self._real_time
         # Only real time catches up after a hold-up.
@@ -41,4 +44,5 @@ class Pacer:
 
     @property
     def _tick_wall_s(self) -> float:
-        return self._tick_s / self.pace.speed if self.pace.speed else 0.0
+        is_paced = self._real_time or self._tick in self._paced
+        return self._tick_s / self.pace.speed if self.pace.speed and is_paced else 0.0

@@ -1,6 +1,6 @@
 """The run's slots on the calendar."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -16,6 +16,24 @@ class Timeline:
     slots: int
     slot_s: int
     tick_s: int
+    # Of `slots`, those before and after the span that the scenario asks for: simulated, but not reported.
+    lead_in_slots: int = 0
+    run_out_slots: int = 0
+
+    @property
+    def span(self) -> slice:
+        return slice(self.lead_in_slots, self.slots - self.run_out_slots)
+
+    def extended(self, lead_in_slots: int, run_out_slots: int) -> "Timeline":
+        """The same span, with these margins in place of its own."""
+        earlier = lead_in_slots - self.lead_in_slots
+        return replace(
+            self,
+            start_utc=self.start_utc - timedelta(seconds=earlier * self.slot_s),
+            slots=self.slots + earlier + run_out_slots - self.run_out_slots,
+            lead_in_slots=lead_in_slots,
+            run_out_slots=run_out_slots,
+        )
 
     @property
     def end_utc(self) -> datetime:

@@ -72,6 +72,7 @@ def scenario(folder, houses, slot_minutes, tick_seconds, sessions=None):
         "time.start": f"{START:%Y-%m-%d %H:%M}",
         "time.zone": "Europe/Berlin",
         "time.hours": slots * slot_minutes / 60,
+        "time.max_extension_hours": 0,
         "time.slot_minutes": slot_minutes,
         "time.tick_seconds": tick_seconds,
         "network.file": str(folder / "street.dss"),

@@ -55,10 +55,12 @@ class TerminalWatcher(Watcher):
 
     def on_prepared(self, inputs: Inputs, labels: list[str]) -> None:
         self._slots, self._labels = inputs.timeline.slots, labels
-        output = console()
+        output, span = console(), inputs.timeline.extended(0, 0)
+        available_kw = inputs.limits.available_kw[inputs.timeline.span]
+        available = " to ".join(dict.fromkeys(f"{kw:g}" for kw in (available_kw.min(), available_kw.max())))
         output.print(
-            f"{len(inputs.network.houses)} houses, {len(inputs.chargers)} chargers, {self._slots} slots from "
-            f"{inputs.timeline.local_time(0):%Y-%m-%d %H:%M}, {inputs.available_kw:g} kW available"
+            f"{len(inputs.network.houses)} houses, {len(inputs.chargers)} chargers, {span.slots} slots from "
+            f"{span.local_time(0):%Y-%m-%d %H:%M}, {available} kW available"
         )
         for note in inputs.notes:
             output.print(f"Note: {printable(note)}")

@@ -2,25 +2,29 @@
 
 import hashlib
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from chargebed.inputs.chargers import Charger, draw_chargers
 from chargebed.inputs.limits import Limits, available_kw_by_slot, with_line_ratings
 from chargebed.inputs.link_plan import plan_links
-from chargebed.inputs.sessions import draw_sessions
-from chargebed.inputs.street import build_street
-from chargebed.readers.charging_session import ChargingSession
+from chargebed.inputs.sessions import Sessions, draw_sessions, fit_sessions, margins_needed
+from chargebed.inputs.street import Street, build_street
 from chargebed.readers.prices import slot_prices
 from chargebed.scenario.model import Scenario
 from chargebed.timeline import Timeline
+from chargebed.wording import counted, listed
 from chargebed_core.errors import InputError, RunError
 from chargebed_grid.arrays import Floats
 from chargebed_grid.messages import LinkPlan, Series
 from chargebed_grid.network import Demand, Network
 from chargebed_grid.power.recorder import without_evs
+
+_RAISE_KEY = "Raise time.max_extension_hours, or choose another time.start and time.hours."
 
 
 @dataclass(frozen=True)
@@ -36,32 +40,75 @@ class Inputs:
     limits: Limits
     price_per_kwh: Floats
     chargers: list[Charger]
-    sessions: dict[str, tuple[ChargingSession, ...]]
+    sessions: Sessions
     links: LinkPlan
     # SHA-256 by path.
     checksums: dict[str, str]
     notes: tuple[str, ...]
+    # Those of the span that the ends of the simulation cut.
+    sessions_cut: int = 0
 
     @property
     def available_kw(self) -> float:
         """The lowest, if it varies."""
         return float(self.limits.available_kw.min())
 
+    def reported(self) -> "Inputs":
+        """Without the lead-in and the run-out. The sessions that reach into the span stay whole."""
+        span = self.timeline.span
+        if span == slice(0, self.timeline.slots):
+            return self
+        return replace(
+            self,
+            timeline=self.timeline.extended(0, 0),
+            demand=self.demand.between(span),
+            baseline=self.baseline.between(span),
+            limits=self.limits.between(span),
+            price_per_kwh=self.price_per_kwh[span],
+            sessions={
+                name: tuple(session.shifted(-span.start) for session in own if session.share_within(span))
+                for name, own in self.sessions.items()
+            },
+        )
+
+
+class _Series(NamedTuple):
+    """The inputs that have a value for each slot."""
+
+    timeline: Timeline
+    street: Street
+    price_per_kwh: Floats
+    available_kw: Floats
+    notes: tuple[str, ...]
+
 
 def prepare(scenario: Scenario) -> Inputs:
     _check_settings_have_their_file(scenario)
-    timeline = scenario.time.timeline()
-    prices = slot_prices(scenario.tariff, timeline)
-    street = build_street(scenario, timeline)
+    span = scenario.time.timeline()
+    series = _read_series(scenario, span)
+    chargers, charger_notes = draw_chargers(scenario.fleet, series.street, scenario.seed)
+    # Real cars and the wall clock cannot be run ahead of time.
+    is_live = scenario.real_time or bool(scenario.fleet.external)
+    most_slots = 0 if is_live else int(scenario.time.max_extension_hours / span.slot_hours + 1e-9)
+    whole, session_notes = draw_sessions(scenario, span, chargers, most_slots)
+    lead_in, run_out = (min(most_slots, slots) for slots in margins_needed(whole, span))
+    why_cut = "A run in real time or with real devices has no lead-in or run-out." if is_live else _RAISE_KEY
+    for margins in dict.fromkeys([(lead_in, run_out), (lead_in, 0), (0, run_out)]):
+        try:
+            if any(margins):
+                series = _read_series(scenario, span.extended(*margins))
+                break
+        except InputError as error:
+            why_cut = f"The run cannot be extended: {error}" if why_cut == _RAISE_KEY else why_cut
+    timeline, street, price_per_kwh, available_kw, series_notes = series
+    sessions, cut, fit_notes = fit_sessions(scenario, timeline, chargers, whole)
     network = with_line_ratings(street.network, scenario.network)
-    available_kw, available_notes = available_kw_by_slot(scenario.network, timeline, street.available_kw)
-    chargers, charger_notes = draw_chargers(scenario.fleet, street, scenario.seed)
-    sessions, session_notes = draw_sessions(scenario, timeline, chargers)
     try:
         baseline = without_evs(network, street.demand)
     except RunError as error:
         raise InputError(f"Even with no EVs: {error}") from None
-    notes = [*street.notes, *charger_notes, *session_notes, *prices.notes, *available_notes]
+    notes = [*_span_notes(timeline, cut, why_cut), *street.notes, *charger_notes]
+    notes += [*session_notes, *fit_notes, *series_notes]
     if (unknown := np.isnan(available_kw)).any():
         most_kw = max(baseline.source_kw.array().max(), 1) + sum(charger.max_kw for charger in chargers)
         available_kw[unknown] = unreached_kw = math.ceil(1.5 * most_kw)
@@ -80,13 +127,38 @@ def prepare(scenario: Scenario) -> Inputs:
         street.demand,
         baseline,
         limits,
-        prices.price_per_kwh,
+        price_per_kwh,
         chargers,
         sessions,
         links,
         {str(file): _sha256(file) for file in files},
         tuple(notes),
+        cut,
     )
+
+
+def _read_series(scenario: Scenario, timeline: Timeline) -> _Series:
+    prices = slot_prices(scenario.tariff, timeline)
+    street = build_street(scenario, timeline)
+    available_kw, notes = available_kw_by_slot(scenario.network, timeline, street.available_kw)
+    return _Series(timeline, street, prices.price_per_kwh, available_kw, (*prices.notes, *notes))
+
+
+def _span_notes(timeline: Timeline, cut: int, why_cut: str) -> Iterator[str]:
+    if cut:
+        yield (
+            f"The run's start or end cuts {counted(cut, 'charging session')}. Each keeps the share of its "
+            f"energy that its time inside has, which distorts the load. {why_cut}"
+        )
+    margins = {"a lead-in": timeline.lead_in_slots, "a run-out": timeline.run_out_slots}
+    if any(margins.values()):
+        which = listed(
+            f"{name} of {slots * timeline.slot_hours:.3g} h" for name, slots in margins.items() if slots
+        )
+        yield (
+            f"Cars are plugged in at the run's start or end, so it is simulated with {which}. The results "
+            "cover the span that was asked for."
+        )
 
 
 def _check_settings_have_their_file(scenario: Scenario) -> None:

@@ -1,91 +1,107 @@
 """The charging sessions of each simulated charge point: drawn, or from a log."""
 
+import math
 from datetime import datetime, timedelta
 
 from chargebed.inputs.chargers import Charger
 from chargebed.readers.charging_session import ChargingSession
 from chargebed.scenario.fleet import FleetSettings
 from chargebed.scenario.model import Scenario
-from chargebed.timeline import Timeline
+from chargebed.timeline import DAY_S, Timeline
 from chargebed_core.errors import InputError
 from chargebed_core.random_streams import stream
 from chargebed_core.site import accepted_kw
 
+Sessions = dict[str, tuple[ChargingSession, ...]]
+
 
 def draw_sessions(
-    scenario: Scenario, timeline: Timeline, chargers: list[Charger]
-) -> tuple[dict[str, tuple[ChargingSession, ...]], list[str]]:
-    fleet, seed = scenario.fleet, scenario.seed
+    scenario: Scenario, span: Timeline, chargers: list[Charger], margin_slots: int
+) -> tuple[Sessions, list[str]]:
+    """Those that come within so many slots of the span, whole. Their slots count from its start."""
+    fleet, seed, margin_s = scenario.fleet, scenario.seed, margin_slots * span.slot_s
     simulated = [charger for charger in chargers if not charger.external]
     if fleet.sessions_file:
         from chargebed.readers.sessions import logged_sessions
 
         ratings_kw = {charger.name: charger.max_kw for charger in simulated}
-        logged = logged_sessions(fleet.sessions_file, fleet.sessions, timeline, ratings_kw, seed)
-        sessions, notes = logged.sessions, list(logged.notes)
-    else:
-        sessions, notes = _drawn_sessions(fleet, timeline, simulated, seed)
-    fitted = {
-        charger.name: tuple(
-            _fitted(session, charger, scenario, timeline) for session in sessions.get(charger.name, ())
-        )
-        for charger in chargers
-    }
-    if beyond_kwh := [
-        session.beyond_window_kwh for each in fitted.values() for session in each if session.beyond_window_kwh
-    ]:
-        notes.append(
-            f"{len(beyond_kwh)} charging sessions want {sum(beyond_kwh):.1f} kWh more than their chargers "
-            "can give in the time. No strategy could meet that: it is reported as beyond_window_kwh, "
-            "apart from unmet_kwh."
-        )
-    return fitted, notes
-
-
-def _drawn_sessions(
-    fleet: FleetSettings, timeline: Timeline, chargers: list[Charger], seed: int
-) -> tuple[dict[str, tuple[ChargingSession, ...]], list[str]]:
+        logged = logged_sessions(fleet.sessions_file, fleet.sessions, span, ratings_kw, seed, margin_s)
+        return logged.sessions, list(logged.notes)
     largest_kwh = max(kind.battery_kwh or fleet.battery_kwh for kind in fleet.mix or (fleet,))
-    if chargers and fleet.energy_kwh > largest_kwh:
+    if simulated and fleet.energy_kwh > largest_kwh:
         raise InputError(
             f"fleet.energy_kwh ({fleet.energy_kwh:g}) is more than the largest battery holds "
             f"({largest_kwh:g} kWh). Lower it, or raise fleet.battery_kwh."
         )
     sessions, capped = {}, 0
-    for charger in chargers:
-        sessions[charger.name], count = _nightly_sessions(fleet, timeline, charger, seed)
+    for charger in simulated:
+        sessions[charger.name], count = _nightly_sessions(
+            fleet, span, charger, seed, math.ceil(margin_s / DAY_S)
+        )
         capped += count
     note = f"{capped} charging sessions would want more than their battery holds, and are capped at that."
     return sessions, [note] if capped else []
 
 
 def _nightly_sessions(
-    fleet: FleetSettings, timeline: Timeline, charger: Charger, seed: int
+    fleet: FleetSettings, span: Timeline, charger: Charger, seed: int, margin_days: int
 ) -> tuple[tuple[ChargingSession, ...], int]:
-    """The sessions, and how many of them the battery's capacity capped.
-
-    A session that straddles the run's start or end keeps the share of its energy that its time inside has.
-    """
+    """The sessions, and how many of those within the span the battery's capacity capped."""
     sessions: list[ChargingSession] = []
-    capped = 0
-    for day, date in enumerate(timeline.local_dates(days_before=1), start=-1):
-        draws = stream(seed, "session", charger.name, day)
+    capped, dates = 0, span.local_dates()
+    for day in range(-1 - margin_days, len(dates) + margin_days):
+        draws, date = stream(seed, "session", charger.name, day), dates[0] + timedelta(days=day)
         leaving_date = date + timedelta(days=fleet.plug_out <= fleet.plug_in)
-        in_s = timeline.elapsed_s(datetime.combine(date, fleet.plug_in))
-        out_s = timeline.elapsed_s(datetime.combine(leaving_date, fleet.plug_out))
-        arrives = round(draws.gauss(in_s, 60 * fleet.plug_in_sd_minutes) / timeline.slot_s)
-        leaves = round(draws.gauss(out_s, 60 * fleet.plug_out_sd_minutes) / timeline.slot_s)
+        in_s = span.elapsed_s(datetime.combine(date, fleet.plug_in))
+        out_s = span.elapsed_s(datetime.combine(leaving_date, fleet.plug_out))
+        arrives = round(draws.gauss(in_s, 60 * fleet.plug_in_sd_minutes) / span.slot_s)
+        leaves = round(draws.gauss(out_s, 60 * fleet.plug_out_sd_minutes) / span.slot_s)
         wanted_kwh = draws.gauss(fleet.energy_kwh, fleet.energy_sd_kwh)
         battery_kwh = min(charger.battery_kwh, wanted_kwh)
-        first, last = max(arrives, sessions[-1].plug_out_slot if sessions else 0), min(leaves, timeline.slots)
-        if first < last and battery_kwh > 0:
-            capped += battery_kwh < wanted_kwh
-            sessions.append(
-                ChargingSession(
-                    first, last, battery_kwh / fleet.efficiency * (last - first) / (leaves - arrives)
-                )
-            )
+        first = max(arrives, sessions[-1].plug_out_slot) if sessions else arrives
+        if first < leaves and battery_kwh > 0:
+            energy_kwh = battery_kwh / fleet.efficiency * (leaves - first) / (leaves - arrives)
+            sessions.append(ChargingSession(first, leaves, energy_kwh))
+            capped += battery_kwh < wanted_kwh and sessions[-1].share_within(span.span) > 0
     return tuple(sessions), capped
+
+
+def margins_needed(sessions: Sessions, span: Timeline) -> tuple[int, int]:
+    """The slots before and after the span that hold the rest of its sessions."""
+    within = [session for own in sessions.values() for session in own if session.share_within(span.span)]
+    first = min((session.plug_in_slot for session in within), default=0)
+    end = max((session.plug_out_slot for session in within), default=0)
+    return max(0, -first), max(0, end - span.slots)
+
+
+def fit_sessions(
+    scenario: Scenario, timeline: Timeline, chargers: list[Charger], whole: Sessions
+) -> tuple[Sessions, int, list[str]]:
+    """The sessions on the simulated timeline, how many of the span's its ends cut, and notes.
+
+    A session that is cut keeps the share of its energy that its time inside has.
+    """
+    fitted: Sessions = {}
+    cut = 0
+    for charger in chargers:
+        own = []
+        for session in (each.shifted(timeline.lead_in_slots) for each in whole.get(charger.name, ())):
+            if share := session.share_within(slice(0, timeline.slots)):
+                cut += share < 1 and session.share_within(timeline.span) > 0
+                first, end = max(0, session.plug_in_slot), min(timeline.slots, session.plug_out_slot)
+                inside = ChargingSession(first, end, share * session.energy_kwh)
+                own.append(_fitted(inside, charger, scenario, timeline))
+        fitted[charger.name] = tuple(own)
+    shares = [(session, session.share_within(timeline.span)) for own in fitted.values() for session in own]
+    beyond_kwh = [
+        share * each.beyond_window_kwh for each, share in shares if share and each.beyond_window_kwh
+    ]
+    note = (
+        f"{len(beyond_kwh)} charging sessions want {sum(beyond_kwh):.1f} kWh more than their "
+        "chargers can give in the time. No strategy could meet that: it is reported as beyond_window_kwh, "
+        "apart from unmet_kwh."
+    )
+    return fitted, cut, [note] if beyond_kwh else []
 
 
 def _fitted(
@@ -101,7 +117,8 @@ def _fitted(
         most_kwh, taper_kwh = _cut_short(charger.max_kw, session.energy_kwh, taper_kwh, ticks, tick_hours)
     energy_kwh = round(min(session.energy_kwh, most_kwh), 6)
     error_slots = 60 * scenario.foresight.departure_error_minutes / timeline.slot_s
-    stated = stream(scenario.seed, "departure", charger.name, session.plug_in_slot).gauss(0, error_slots)
+    in_span_slot = session.plug_in_slot - timeline.lead_in_slots
+    stated = stream(scenario.seed, "departure", charger.name, in_span_slot).gauss(0, error_slots)
     return ChargingSession(
         session.plug_in_slot,
         session.plug_out_slot,

@@ -26,10 +26,15 @@ def household_kw(timeline: Timeline, houses: int, seed: int) -> Floats:
     """Slots by houses: one daily shape, times a size for each house, times autocorrelated noise."""
     draws = np.random.default_rng(stream_seed(seed, "households"))
     size = 1 + _SIZE_SPREAD * draws.uniform(-1, 1, houses)
-    noise = draws.standard_normal((timeline.slots, houses))
+    noise, span = np.empty((timeline.slots, houses)), timeline.span
+    noise[span] = draws.standard_normal((span.stop - span.start, houses))
+    # The margins' noise runs outwards from the span's, and so changes none of it.
+    for name, margin in (("lead-in", noise[: span.start][::-1]), ("run-out", noise[span.stop :])):
+        margin[:] = np.random.default_rng(stream_seed(seed, "households", name)).standard_normal(margin.shape)
     memory = math.exp(-timeline.slot_hours / _NOISE_MEMORY_HOURS)
-    for slot in range(1, timeline.slots):
-        noise[slot] = memory * noise[slot - 1] + math.sqrt(1 - memory**2) * noise[slot]
+    for outwards in (noise[span.start :], noise[: span.start + 1][::-1]):
+        for slot in range(1, len(outwards)):
+            outwards[slot] = memory * outwards[slot - 1] + math.sqrt(1 - memory**2) * outwards[slot]
     shape_kw = np.interp(_hours_of_day(timeline), range(24), _HOURLY_KW, period=24)
     return np.asarray(shape_kw[:, None] * size * np.exp(_NOISE * noise - _NOISE**2 / 2))
 

@@ -20,3 +20,11 @@ class ChargingSession(NamedTuple):
     @property
     def stated_plug_out_slot(self) -> int:
         return self.plug_out_slot + self.departure_error_slots
+
+    def share_within(self, slots: slice) -> float:
+        """Of its stay."""
+        inside: int = min(self.plug_out_slot, slots.stop) - max(self.plug_in_slot, slots.start)
+        return max(0, inside) / (self.plug_out_slot - self.plug_in_slot)
+
+    def shifted(self, slots: int) -> "ChargingSession":
+        return self._replace(plug_in_slot=self.plug_in_slot + slots, plug_out_slot=self.plug_out_slot + slots)

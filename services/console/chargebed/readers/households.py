@@ -53,8 +53,14 @@ def metered_demand(settings: HouseholdSettings, timeline: Timeline, houses: int,
     """Each house follows one home: on the run's own dates if it is the first to, else on comparable days."""
     assert settings.file is not None
     meters = read_meter_file(settings.file, settings, timeline.zone)
-    days = _run_days(timeline)
+    days = _run_days(timeline, timeline.span)
     homes = _homes_to_follow(meters, days, timeline, houses, seed)
+    # The lead-in and the run-out come last, so that they change nothing within the span.
+    for margin in (slice(timeline.span.start), slice(timeline.span.stop, None)):
+        for day in _run_days(timeline, margin):
+            if not all(day.is_in(home) or len(day.dates_in(home, meters.home_clock)) for _, home in homes):
+                raise InputError(f"{meters.name} has no readings for those hours.")
+            days.append(day)
     house_kw = np.empty((timeline.slots, houses))
     tally: Counter[str] = Counter()
     drawn: list[tuple[int, ...]] = [()] * houses
@@ -90,11 +96,12 @@ def metered_demand(settings: HouseholdSettings, timeline: Timeline, houses: int,
     return MeteredDemand(house_kw, tuple(notes))
 
 
-def _run_days(timeline: Timeline) -> list[_RunDay]:
+def _run_days(timeline: Timeline, chosen: slice) -> list[_RunDay]:
     utc_s = int(timeline.start_utc.timestamp()) + np.arange(timeline.slots) * timeline.slot_s
     wall_s = Clock.of_zone(timeline.zone, int(utc_s[0]), int(utc_s[-1])).wall_s(utc_s)
     dates, clock_s = np.divmod(wall_s, DAY_S)
-    slots = {int(date): np.flatnonzero(dates == date) for date in np.unique(dates)}
+    numbers = np.arange(timeline.slots)[chosen]
+    slots = {int(date): numbers[dates[chosen] == date] for date in np.unique(dates[chosen])}
     return [_RunDay(date, own, utc_s[own], clock_s[own], timeline.slot_s) for date, own in slots.items()]
 
 

@@ -37,26 +37,24 @@ _ByCharger = dict[str, list[_LoggedSession]]
 
 
 def logged_sessions(
-    file: Path, settings: SessionLogSettings, timeline: Timeline, charger_kw: Mapping[str, float], seed: int
+    file: Path,
+    settings: SessionLogSettings,
+    timeline: Timeline,
+    charger_kw: Mapping[str, float],
+    seed: int,
+    margin_s: int = 0,
 ) -> LoggedSessions:
-    """A charger's sessions are in order, never overlap, and lie within the run."""
+    """Those that come within `margin_s` of the run, whole. A charger's are in order, and never overlap."""
     log = read_session_log(file, settings, timeline.zone)
     choose = _replayed if settings.mode == "replay" else _sampled
-    logged, how = choose(log, timeline, list(charger_kw), seed)
-    sessions, cut = {}, 0
-    for charger, own in logged.items():
-        sessions[charger], straddling = _on_slots(own, timeline)
-        cut += straddling
-    notes = [how]
-    if cut:
-        notes.append(
-            "sessions cut by the run's start or end keep the same share of their energy as of their time: "
-            f"{cut:,}."
-        )
-    return LoggedSessions(sessions, log.notes + tuple(f"{log.name}: {note}" for note in notes))
+    logged, how = choose(log, timeline, list(charger_kw), seed, margin_s)
+    sessions = {charger: _on_slots(own, timeline, margin_s) for charger, own in logged.items()}
+    return LoggedSessions(sessions, (*log.notes, f"{log.name}: {how}"))
 
 
-def _replayed(log: SessionLog, timeline: Timeline, chargers: list[str], seed: int) -> tuple[_ByCharger, str]:
+def _replayed(
+    log: SessionLog, timeline: Timeline, chargers: list[str], seed: int, margin_s: int
+) -> tuple[_ByCharger, str]:
     start_s, end_s = int(timeline.start_utc.timestamp()), int(timeline.end_utc.timestamp())
     # A log is taken to cover its first and last day whole.
     first_s, last_s = log.plug_in_s.min(), log.plug_out_s.max()
@@ -68,6 +66,7 @@ def _replayed(log: SessionLog, timeline: Timeline, chargers: list[str], seed: in
             f"{log.name} {fault} the run, {days[1]} to {days[2]}. It covers {days[0]} to {days[3]}. "
             "Set time.start and time.hours to fit, or fleet.sessions.mode to sample."
         )
+    near = (log.plug_in_s < end_s + margin_s) & (log.plug_out_s > start_s - margin_s)
     free = np.unique(log.point[during]).tolist()
     how = (
         f"replayed by date: {min(len(free), len(chargers)):,} of the {len(free):,} charge points in use "
@@ -76,13 +75,15 @@ def _replayed(log: SessionLog, timeline: Timeline, chargers: list[str], seed: in
     logged: _ByCharger = {charger: [] for charger in chargers}
     for charger in chargers[: len(free)]:
         point = free.pop(stream(seed, "replayed point", charger).randrange(len(free)))
-        for row in np.flatnonzero(during & (log.point == point)):
+        for row in np.flatnonzero(near & (log.point == point)):
             in_s, out_s = int(log.plug_in_s[row]) - start_s, int(log.plug_out_s[row]) - start_s
             logged[charger].append(_LoggedSession(in_s, out_s, float(log.energy_kwh[row])))
     return logged, how
 
 
-def _sampled(log: SessionLog, timeline: Timeline, chargers: list[str], seed: int) -> tuple[_ByCharger, str]:
+def _sampled(
+    log: SessionLog, timeline: Timeline, chargers: list[str], seed: int, margin_s: int
+) -> tuple[_ByCharger, str]:
     """Days begin at the run's time of day, so that a one-day run takes one logged day."""
     opening = timeline.local_time(0).replace(tzinfo=None)
     opening_s = opening.hour * 3600 + opening.minute * 60 + opening.second
@@ -94,11 +95,14 @@ def _sampled(log: SessionLog, timeline: Timeline, chargers: list[str], seed: int
     on_weekend = is_weekend(day[firsts[by_time]])
     pools = {kind: by_time[on_weekend == kind] if kind in on_weekend else by_time for kind in (False, True)}
     days = math.ceil((timeline.local_time(timeline.slots).replace(tzinfo=None) - opening) / timedelta(days=1))
+    # The day before the run leaves the cars that are already plugged in. The margins' days are drawn last,
+    # so that they change no other.
+    more = math.ceil(margin_s / DAY_S)
+    numbers = (*range(-1, days + more), *range(-2, -more - 1, -1))
     logged: _ByCharger = {charger: [] for charger in chargers}
     for charger in chargers:
         draw = stream(seed, "sampled days", charger)
-        # The day before the run leaves the cars that are already plugged in.
-        for begins in (opening + timedelta(days=number) for number in range(-1, days)):
+        for begins in (opening + timedelta(days=number) for number in numbers):
             pool = pools[begins.weekday() >= 5]
             picked = pool[draw.randrange(len(pool))]
             for row in range(firsts[picked], stops[picked]):
@@ -112,26 +116,19 @@ def _sampled(log: SessionLog, timeline: Timeline, chargers: list[str], seed: int
     return logged, how
 
 
-def _on_slots(logged: list[_LoggedSession], timeline: Timeline) -> tuple[tuple[ChargingSession, ...], int]:
-    """The sessions, and how many of them the run's start or end cut."""
-    run_s = timeline.slots * timeline.slot_s
+def _on_slots(logged: list[_LoggedSession], timeline: Timeline, margin_s: int) -> tuple[ChargingSession, ...]:
     sessions: list[ChargingSession] = []
-    cut = 0
     for in_s, out_s, energy_kwh in _one_at_a_time(logged):
-        inside_s = min(out_s, run_s) - max(in_s, 0)
-        if inside_s <= 0:
+        if out_s <= -margin_s or in_s >= timeline.slots * timeline.slot_s + margin_s:
             continue
-        if inside_s < out_s - in_s:
-            cut += 1
-            energy_kwh *= inside_s / (out_s - in_s)
-        first = min(math.floor(max(in_s, 0) / timeline.slot_s + 0.5), timeline.slots - 1)
-        last = max(math.floor(min(out_s, run_s) / timeline.slot_s + 0.5), first + 1)
+        first = math.floor(in_s / timeline.slot_s + 0.5)
+        last = max(math.floor(out_s / timeline.slot_s + 0.5), first + 1)
         if sessions and first < sessions[-1].plug_out_slot:
             # Two sessions within one slot.
             previous = sessions.pop()
             first, energy_kwh = previous.plug_in_slot, energy_kwh + previous.energy_kwh
         sessions.append(ChargingSession(first, last, energy_kwh))
-    return tuple(sessions), cut
+    return tuple(sessions)
 
 
 def _one_at_a_time(logged: list[_LoggedSession]) -> list[_LoggedSession]:

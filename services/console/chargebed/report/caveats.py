@@ -36,6 +36,8 @@ def warnings(run: RunView) -> Notes:
     if collapsed := {label: kwh for label, row in run.rows.items() if (kwh := row.get("unserved_kwh"))}:
         which = listed(f"{label} (by {kwh:,.2f} kWh)" for label, kwh in collapsed.items())
         entries.append(("Voltage collapse", f"{COLLAPSE} The energy figures are too good for {which}."))
+    if any(row.get("sessions_cut") for row in run.rows.values()):
+        entries.insert(0, ("Cut sessions", record["notes"][0]))
     if slots := int(run.series["base_violation"].sum()):
         entries.append(("With no EVs", _broken_anyway(run, slots)))
     return Notes("", entries, warning=True)

@@ -57,7 +57,7 @@ def mean_rate_kw(result: StrategyResult, sessions: pd.DataFrame, slot_hours: flo
     rows = sessions[["charger", "plug_in_slot", "charge_hours", "unmet_kwh"]].itertuples(index=False)
     for charger, first, hours, unmet_kwh in rows:
         # In the slot in which a car fills up, its mean says nothing of the rate that it was given.
-        window = slice(first, first + round(hours / slot_hours) - (unmet_kwh <= MET_KWH))
+        window = slice(max(0, first), max(0, first + round(hours / slot_hours) - (unmet_kwh <= MET_KWH)))
         total_kw[window] += charging_kw[window, columns[charger]]
         cars[window] += 1
     return np.asarray(total_kw / np.where(cars, cars, np.nan))

@@ -92,6 +92,8 @@ def best(run: RunView) -> Cards | None:
         if column == "link_bytes" and not all(map(has_link_figures, good.values())):
             cards.append(Card(title, "–", ["Not measured by the release that made this run"]))
             continue
+        if column == "cost" and any(row.get("sessions_beyond_span") for row in good.values()):
+            title, column = f"{title}, by whole sessions", "sessions_cost"
         winners, lowest = _lowest(good, column, worded)
         details = [lowest]
         if reactive and not reactive.keys() & winners:

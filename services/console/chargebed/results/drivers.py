@@ -24,6 +24,8 @@ class SessionResult(NamedTuple):
     # From plug-in to the end of the slot in which the car was full, or to plug-out if it never was.
     charge_hours: float
     mean_rate_kw: float
+    # Of its stay. Below 1, the figures above include the lead-in or the run-out.
+    share_in_span: float
 
     @property
     def is_short(self) -> bool:
@@ -31,9 +33,10 @@ class SessionResult(NamedTuple):
 
 
 def session_results(inputs: Inputs, charging_kw: Floats) -> list[SessionResult]:
-    slot_hours, found = inputs.timeline.slot_hours, []
+    """Of the sessions that reach into the span. The arguments cover the lead-in and the run-out too."""
+    slot_hours, span, found = inputs.timeline.slot_hours, inputs.timeline.span, []
     for index, charger in enumerate(inputs.chargers):
-        for session in inputs.sessions[charger.name]:
+        for session in (each for each in inputs.sessions[charger.name] if each.share_within(span)):
             window = slice(session.plug_in_slot, session.plug_out_slot)
             slot_kwh = charging_kw[window, index] * slot_hours
             so_far_kwh = slot_kwh.cumsum()
@@ -42,13 +45,14 @@ def session_results(inputs: Inputs, charging_kw: Floats) -> list[SessionResult]:
             found.append(
                 SessionResult(
                     charger.name,
-                    session.plug_in_slot,
+                    session.plug_in_slot - span.start,
                     charger.willingness_to_pay,
                     delivered_kwh,
                     max(0.0, session.energy_kwh - delivered_kwh),
                     float((slot_kwh * inputs.price_per_kwh[window]).sum()),
                     slots * slot_hours,
                     delivered_kwh / (slots * slot_hours),
+                    session.share_within(span),
                 )
             )
     return found

@@ -87,7 +87,7 @@ class RunFolder:
             (path / "report.html").unlink(missing_ok=True)
             self._write_summary()
             (path / "inputs").mkdir()
-            write_inputs(path / "inputs", inputs)
+            write_inputs(path / "inputs", inputs.reported())
 
     def add(self, entry: Entry, result: Result) -> None:
         partial, outcome = self.path / f".{entry.label}.partial", Outcome(self._inputs, entry, result)

@@ -1,14 +1,17 @@
 """What one strategy did, in the forms from which the summary's columns are worked out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
+from msgspec.structs import replace
 
 from chargebed.inputs.prepare import Inputs
-from chargebed.results.drivers import jain_index, session_results
+from chargebed.results.drivers import jain_index, session_results, state_of_charge
 from chargebed.results.violations import Check, Violations
 from chargebed.scenario.strategies import Entry
+from chargebed.timeline import Timeline
 from chargebed_core.errors import RunError
+from chargebed_grid.arrays import Floats
 from chargebed_grid.comms.traffic import FLOWS
 from chargebed_grid.messages import Result
 
@@ -16,21 +19,35 @@ MONTH_DAYS = 30
 
 
 class Outcome:
-    """Arrays have a row per slot."""
+    """Of the span that the scenario asks for, without its lead-in and run-out. Arrays have a row per slot."""
 
     def __init__(self, inputs: Inputs, entry: Entry, result: Result) -> None:
         if result.standing_bytes is None:
             _check_released_grid(inputs, entry)
-        self.inputs, self.entry, self.result = inputs, entry, result
+        span, whole_kw = inputs.timeline.span, result.charging_kw.array()
+        self._whole = inputs, whole_kw
+        self.inputs, self.entry, self.result = inputs.reported(), entry, _within_span(result, inputs.timeline)
         self.slot_hours = inputs.timeline.slot_hours
-        self.load_kw, self.charging_kw = result.series.source_kw.array(), result.charging_kw.array()
+        self.load_kw, self.charging_kw = self.result.series.source_kw.array(), whole_kw[span]
         self.ev_kwh = self.charging_kw.sum(axis=1) * self.slot_hours
-        self.violations = Violations(inputs, result.series)
-        self.without_evs = Violations(inputs, inputs.baseline)
-        self.asked = [session for each in inputs.sessions.values() for session in each]
-        self.got = session_results(inputs, self.charging_kw)
+        self.violations = Violations(self.inputs, self.result.series)
+        self.without_evs = Violations(self.inputs, self.inputs.baseline)
+        self.slots_broken_outside = 0
+        if self.inputs is not inputs:
+            broken = Violations(inputs, result.series).broken_slots()
+            self.slots_broken_outside = int(broken.sum() - broken[span].sum())
+        self.asked = [session for each in self.inputs.sessions.values() for session in each]
+        self.got = session_results(inputs, whole_kw)
         self.fairness = jain_index([session.mean_rate_kw for session in self.got])
-        self.charger_days = max(1, len(inputs.chargers)) * inputs.timeline.slots * self.slot_hours / 24
+        self.charger_days = max(1, len(inputs.chargers)) * self.inputs.timeline.slots * self.slot_hours / 24
+
+    def over_sessions(self, values: Iterable[float]) -> float:
+        """Adds up a value for each session, by the share of its stay that is within the span."""
+        return sum((value * got.share_in_span for value, got in zip(values, self.got, strict=True)), 0.0)
+
+    def state_of_charge(self) -> Floats:
+        inputs, charging_kw = self._whole
+        return state_of_charge(inputs, charging_kw)[inputs.timeline.span]
 
     def limits(self, chosen: Callable[[Check], bool]) -> str:
         """The names of those kinds, for one cell."""
@@ -90,3 +107,17 @@ def _check_released_grid(inputs: Inputs, entry: Entry) -> None:
     ):
         if needed:
             raise RunError(f"The grid service is of an earlier release, which ignores {key}. Update it.")
+
+
+def _within_span(result: Result, timeline: Timeline) -> Result:
+    """Ticks then count from the span's start, so those of the lead-in are negative."""
+    span, per_slot = timeline.span, timeline.ticks_per_slot
+    ticks = slice(span.start * per_slot, span.stop * per_slot)
+    return replace(
+        result,
+        series=result.series.between(span),
+        charging_kw=result.charging_kw.rows(span),
+        traffic_by_tick=result.traffic_by_tick.rows(ticks),
+        records=[(tick - ticks.start, name, value) for tick, name, value in result.records],
+        faults=[replace(fault, tick=fault.tick - ticks.start) for fault in result.faults],
+    )

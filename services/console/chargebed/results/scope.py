@@ -10,7 +10,11 @@ from chargebed.wording import counted, listed
 def scope(rows: Iterable[tuple[str, Row]]) -> list[tuple[str, str]]:
     """A lead word and a sentence each. A row comes with its strategy's name, which may have several rows."""
     finished = [(name, row) for name, row in rows if row["status"] == "ok"]
-    return [*_limits(finished), *_passed_uncounted(finished), *_windows(finished)] if finished else []
+    return (
+        [*_limits(finished), *_passed_uncounted(finished), *_windows(finished), *_span(finished)]
+        if finished
+        else []
+    )
 
 
 def _limits(rows: list[tuple[str, Row]]) -> Iterator[tuple[str, str]]:
@@ -61,4 +65,23 @@ def _windows(rows: list[tuple[str, Row]]) -> Iterator[tuple[str, str]]:
             "Short stays",
             f"{most}{cars} left {row['beyond_window_kwh']:,.1f} kWh short in all, having stayed too briefly "
             "to fill up even at full rate. That counts against no strategy.",
+        )
+
+
+def _span(rows: list[tuple[str, Row]]) -> Iterator[tuple[str, str]]:
+    if cut := max(row.get("sessions_cut", 0) for _, row in rows):
+        yield (
+            "Cut sessions",
+            f"The run's start or end cuts {counted(cut, 'charging session')}: see its first note.",
+        )
+    if any(row.get("sessions_beyond_span") for _, row in rows):
+        yield (
+            "Beyond the span",
+            "Some cars stay beyond the hours reported. Cost is that of the energy drawn within them, so a "
+            "strategy that charges outside them looks cheap: compare sessions_cost.",
+        )
+    if outside := dict.fromkeys(name for name, row in rows if row.get("violation_slots_outside")):
+        yield (
+            "Outside the span",
+            f"{listed(outside)} broke a limit in the lead-in or run-out, which is not judged.",
         )

@@ -103,7 +103,7 @@ _TABLE = (
     Column("energy_kwh", lambda o: o.ev_kwh.sum()),
     Column(
         "unmet_kwh",
-        lambda o: sum((session.unmet_kwh for session in o.got), 0.0),
+        lambda o: o.over_sessions(session.unmet_kwh for session in o.got),
         Display("Drivers", "Unmet energy", "kWh", 1, "Unmet\nkWh", left_short, "requested_kwh"),
     ),
     Column(
@@ -151,8 +151,8 @@ _TABLE = (
     Column("tick_max_loading_pct", lambda o: o.result.extremes.max_loading_pct),
     Column("tick_min_voltage_pu", lambda o: o.result.extremes.min_voltage_pu),
     Column("available_kw", lambda o: o.inputs.available_kw),
-    Column("requested_kwh", lambda o: sum((session.energy_kwh for session in o.asked), 0.0)),
-    Column("beyond_window_kwh", lambda o: sum((session.beyond_window_kwh for session in o.asked), 0.0)),
+    Column("requested_kwh", lambda o: o.over_sessions(session.energy_kwh for session in o.asked)),
+    Column("beyond_window_kwh", lambda o: o.over_sessions(session.beyond_window_kwh for session in o.asked)),
     Column("chargers", lambda o: len(o.inputs.chargers)),
     Column("meter_bytes", lambda o: o.total("wire_bytes", "meter"), Display("Links", "Meter", "bytes")),
     Column("control_dropped", lambda o: o.total("dropped", "control"), Display("Links", "Dropped", "copies")),
@@ -241,6 +241,10 @@ _TABLE = (
     Column("cars_left_short", lambda o: sum(session.is_short for session in o.got)),
     Column("cars_beyond_window", lambda o: sum(session.beyond_window_kwh > 0 for session in o.asked)),
     Column("meter_reporting", lambda o: o.meter_reporting(), is_text=True),
+    Column("sessions_cut", lambda o: o.inputs.sessions_cut),
+    Column("sessions_beyond_span", lambda o: sum(session.share_in_span < 1 for session in o.got)),
+    Column("sessions_cost", lambda o: o.over_sessions(session.cost for session in o.got)),
+    Column("violation_slots_outside", lambda o: o.slots_broken_outside),
     Column("error", lambda _: None, is_text=True),
 )
 COLUMNS = tuple(column.name for column in _TABLE)

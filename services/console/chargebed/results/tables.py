@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from chargebed.inputs.prepare import Inputs
-from chargebed.results.drivers import SessionResult, state_of_charge
+from chargebed.results.drivers import SessionResult
 from chargebed.results.files import write_columns, write_json, write_series, write_table
 from chargebed.results.network_tables import write_demand, write_network, write_network_series
 from chargebed.results.outcome import Outcome
@@ -90,7 +90,7 @@ def write_strategy(folder: Path, outcome: Outcome) -> None:
     inputs, result = outcome.inputs, outcome.result
     names, checks = [charger.name for charger in inputs.chargers], outcome.violations.checks
     write_series(folder / "charging_kw.csv", names, outcome.charging_kw)
-    write_series(folder / "state_of_charge.csv", names, state_of_charge(inputs, outcome.charging_kw), 4)
+    write_series(folder / "state_of_charge.csv", names, outcome.state_of_charge(), 4)
     write_network_series(folder, inputs.network, result.series, outcome.violations)
     write_columns(
         folder / "grid.csv",

@@ -21,6 +21,8 @@ class TimeSettings(Section):
     """The IANA time zone of the street."""
     hours: float = Field(24, gt=0, le=24 * 366)
     """The run's length in elapsed hours, which a clock change does not alter."""
+    max_extension_hours: float = Field(24, ge=0, le=24 * 14)
+    """How far the simulation may go on before and after that span, so as to cut no charging session."""
     slot_minutes: float = Field(5, gt=0, le=1440)
     """The unit of schedules and results."""
     tick_seconds: int = Field(60, gt=0)

@@ -48,7 +48,7 @@ def participant_setups(inputs: Inputs, entry: Entry, run: str) -> dict[str, Setu
 
 
 def grid_setup(inputs: Inputs, entry: Entry, run: str, pace: Pace, *, watched: bool) -> GridSetup:
-    scenario = inputs.scenario
+    scenario, span, ticks = inputs.scenario, inputs.timeline.span, inputs.timeline.ticks_per_slot
     plugs = tuple(
         Plug(
             charger.name,
@@ -77,6 +77,7 @@ def grid_setup(inputs: Inputs, entry: Entry, run: str, pace: Pace, *, watched: b
         real_time=scenario.real_time,
         deadline_s=scenario.time.deadline_s,
         watched=watched,
+        counted_ticks=(span.start * ticks, span.stop * ticks),
         knows_sessions=scenario.foresight.mode == "full" and entry.plans_ahead,
         chargers_connected=entry.has_messages,
         reporting=_reporting(inputs, entry),
@@ -99,6 +100,7 @@ def _site(inputs: Inputs, entry: Entry) -> Site:
         unannounced_cars,
         tuple(_metered_phases(inputs, entry).values()),
         tuple(available_kw.tolist()) if available_kw.max() > available_kw.min() else (),
+        inputs.timeline.lead_in_slots,
     )
 
 

@@ -18,7 +18,7 @@ _CLOCK_GRAIN_S = 900
 class WallClock:
     def __init__(self, timeline: Timeline) -> None:
         self.slots = timeline.slots
-        first = timeline.local_time(0).replace(tzinfo=None)
+        first = timeline.local_time(timeline.lead_in_slots).replace(tzinfo=None)
         midnight = first.replace(hour=0, minute=0, second=0, microsecond=0)
         self._days_before_s = (midnight - midnight.replace(month=1, day=1)).total_seconds()
         # Slots are cut into pieces, so that a clock change falls between two of them.
