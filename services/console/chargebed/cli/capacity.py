@@ -16,9 +16,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--search",
-        choices=("down", "bisect", "all"),
-        default="down",
-        help="from 100 %% down to the first level that passes (default), by bisection, or every level",
+        choices=("up", "down", "bisect", "all"),
+        default="up",
+        help="up to the first level that fails (default); or, for a level that holds though a lower one may "
+        "not: down from 100 %%, by bisection, or all levels",
     )
 
 

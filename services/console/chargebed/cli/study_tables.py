@@ -54,9 +54,11 @@ def capacity_tables(study: Study) -> Iterator[str]:
         [label + marks.get(label, ""), *study_words.capacity_cells(spreads.get(label), seeds)]
         for label in record["strategies"]
     )
-    yield from _markdown([["Strategy", *study_words.CAPACITY_HEADINGS], *cells], words_last=True)
+    yield from _markdown(
+        [["Strategy", *study_words.capacity_headings(record["search"])], *cells], last_words=2
+    )
     yield from _remarks(
-        study_words.CAPACITY_MEANS,
+        study_words.capacity_means(record["search"]),
         study_words.interval_note(seeds),
         hosting.RULES[record["search"]],
         study_words.irregular_note(spreads),
@@ -70,10 +72,10 @@ def _caveats(study: Study, rows: Rows) -> Iterator[str]:
     yield from (text for _, text in warnings(study, rows).entries)
 
 
-def _markdown(table: list[list[str]], *, words_last: bool = False) -> Iterator[str]:
+def _markdown(table: list[list[str]], *, last_words: int = 0) -> Iterator[str]:
     rows = [[cell.replace("|", "\\|") for cell in row] for row in table]
     widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
-    on_left = [index == 0 or (words_last and index == len(widths) - 1) for index in range(len(widths))]
+    on_left = [index == 0 or index >= len(widths) - last_words for index in range(len(widths))]
     rows.insert(
         1, ["-" * (width - 1) + ("-" if left else ":") for width, left in zip(widths, on_left, strict=True)]
     )

@@ -125,6 +125,11 @@ def _live_routes(options: RunOptions, runner: Runner) -> APIRouter:
         """A strategy's latest loads, voltages, chargers and counters. Null until it has begun."""
         return Answer(runner.latest and runner.latest.view(strategy))
 
+    @routes.get("/map")
+    def network_map(strategy: str | None = None) -> Answer:
+        """Where a strategy has come nearest to each limit so far. Null until it has begun."""
+        return Answer(runner.latest and runner.latest.network_map(strategy))
+
     @routes.get("/figures")
     def figures(strategy: str | None = None) -> Answer:
         """A strategy's charts so far, as Plotly figures. Null until it has begun."""

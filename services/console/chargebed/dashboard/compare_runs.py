@@ -1,17 +1,21 @@
 """Stored runs, opened: one with its report's main charts, or several against each other."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 from chargebed.dashboard.summary import describe_row, describe_table
-from chargebed.report import caveats, driver_charts, grid_charts, traffic_charts, verdict
-from chargebed.report.charts.figure import Json, axis, clock_axis, limit_line
+from chargebed.report import caveats, driver_charts, grid_charts, limit_charts, traffic_charts, verdict
+from chargebed.report.charts.figure import Json, axis, clock_axis
 from chargebed.report.charts.line_styles import LineStyle
 from chargebed.report.charts.panels import columns_for, panel_grid
 from chargebed.report.page import Chart
 from chargebed.report.run_view import Keep, RunView
-from chargebed.results.reading import Run, StrategyResult
+from chargebed.results.criteria import judged
+from chargebed.results.reading import Run
+from chargebed.scenario.limits import KINDS, LimitKind
 from chargebed.wording import dotted
 from chargebed_core.errors import InputError
 
@@ -86,64 +90,43 @@ def _charts_of_one(run: RunView) -> list[Chart | None]:
         *grid_charts.transformers(run)[-1:],
         grid_charts.voltage(run),
         traffic_charts.benefit(run),
+        _named(limit_charts.network_map(run)),
         driver_charts.devices(run),
     ]
+
+
+def _named(chart: Chart | None) -> Chart | None:
+    """The page shows only a chart's first view."""
+    return chart and replace(chart, title=f"{chart.title}: {next(iter(chart.views))}")
 
 
 def _charts_of_several(runs: Mapping[str, RunView]) -> list[Chart | None]:
     if not any(run.labels for run in runs.values()):
         return []
-    return [
-        _panels(
-            runs,
-            "Substation load",
-            axis("Load (kW)", rangemode="tozero"),
-            lambda result: result.grid["load_kw"],
-            "max",
-            ("available power", lambda run: run.series["available_kw"].iloc[0]),
-        ),
-        _panels(
-            runs,
-            "Most loaded transformer",
-            axis("Loading (%)", rangemode="tozero"),
-            lambda result: result.loading_pct.max(axis=1),
-            "max",
-            ("rating", lambda _: 100),
-        ),
-        _panels(
-            runs,
-            "Lowest voltage",
-            axis("Voltage (p.u.)"),
-            lambda result: result.grid["min_voltage_pu"],
-            "min",
-            ("minimum voltage", lambda run: run.scenario["network"]["min_voltage_pu"]),
-        ),
-    ]
+    kinds = (
+        kind
+        for kind in KINDS.values()
+        if any(kind in judged(r) for run in runs.values() for r in run.rows.values())
+    )
+    return [_panels(runs, kind) for kind in kinds]
 
 
-def _panels(
-    runs: Mapping[str, RunView],
-    title: str,
-    y: Json,
-    series_of: Callable[[StrategyResult], Any],
-    keep: Keep,
-    limit: tuple[str, Callable[[RunView], float]],
-) -> Chart:
+def _panels(runs: Mapping[str, RunView], kind: LimitKind) -> Chart:
     """A panel for each strategy, with a line for each run that has it."""
-    limit_name, limit_of = limit
-    one_limit = len({limit_of(run) for run in runs.values()}) == 1
+    keep: Keep = "max" if kind.sign > 0 else "min"
+    y = axis(f"{kind.heading} ({kind.unit})", rangemode="normal" if kind.unit == "p.u." else "tozero")
+    one_limit = len({tuple(np.unique(run.bounds(kind))) for run in runs.values()}) == 1
     panels: dict[str, list[Json]] = {}
     for letter, run in runs.items():
-        for label, result in run.results.items():
-            name = limit_name if one_limit else f"{limit_name} of {letter}"
-            level = limit_line(name, limit_of(run), (0, run.hours))
+        for label in run.labels:
+            level = run.limit_line(kind, "" if one_limit else f"{kind.words} of {letter}")
             if not one_limit:
                 level["line"]["color"] = _COLOURS[letter]
-            own = run.line(f"run {letter}", LineStyle(_COLOURS[letter]), series_of(result), keep)
+            own = run.line(f"run {letter}", LineStyle(_COLOURS[letter]), run.worst_by_slot(label, kind), keep)
             panels.setdefault(label, []).extend([level, own])
     longest = max(runs.values(), key=lambda run: run.hours)
     x = axis("Hours from each run's start", range=[0, longest.hours])
     if len({run.times[0].isoformat() for run in runs.values()}) == 1:
         x = clock_axis(longest.times, longest.slot_hours, max(3, 14 // columns_for(len(panels))))
     caption = " ".join(dict.fromkeys(run.resolution(keep) for run in runs.values()))
-    return Chart(title, caption, {"side by side": panel_grid(panels, x, y)})
+    return Chart(kind.heading, caption, {"side by side": panel_grid(panels, x, y)})

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from chargebed.dashboard.live_limits import WorstSoFar
 from chargebed.inputs.prepare import Inputs
 from chargebed.report.charts.figure import Json, clock_axis
 from chargebed_grid.messages import View
@@ -25,6 +26,11 @@ class StrategyHistory:
         self.step = math.ceil(inputs.timeline.slots / MAX_POINTS)
         starts = np.arange(0, inputs.timeline.slots, self.step)
         self.base_kw = np.maximum.reduceat(inputs.baseline.source_kw.array(), starts)
+        self._available_kw = inputs.limits.available_kw
+        self.available_kw = np.minimum.reduceat(self._available_kw, starts)
+        self.worst_so_far = WorstSoFar(inputs)
+        # The load and the available power of the slot that came nearest to the limit.
+        self._tightest_kw = (-math.inf, 0.0)
         self.load_kw = np.full(len(starts), np.nan)
         self.loading_pct = np.full((len(starts), len(network.transformers)), np.nan, np.float32)
         self.voltage_pu = np.full((len(starts), len(network.phases)), np.nan, np.float32)
@@ -49,8 +55,14 @@ class StrategyHistory:
             np.fmax.at(self.load_kw, points, view.source_kw)
             np.fmax.at(self.loading_pct, points, np.array(view.loading_pct, np.float32))
             np.fmin.at(self.voltage_pu, points, np.array(view.end_voltage_pu, np.float32))
+            available_kw = self._available_kw[view.first_slot : self.slots_done].tolist()
+            slots_kw = [self._tightest_kw, *zip(view.source_kw, available_kw, strict=True)]
+            self._tightest_kw = max(slots_kw, key=lambda pair: pair[0] - pair[1])
+            if view.series:
+                self.worst_so_far.add(view.first_slot, view.series)
             self._last_slot = {
                 "load_kw": view.source_kw[-1],
+                "available_kw": available_kw[-1],
                 "loading_pct": view.loading_pct[-1],
                 "end_voltage_pu": view.end_voltage_pu[-1],
             }
@@ -97,7 +109,8 @@ class StrategyHistory:
     def _worst(self) -> dict[str, Any]:
         """Over the slots so far. Rounding undoes float32."""
         return {
-            "load_kw": float(np.fmax.reduce(self.load_kw)),
+            "load_kw": self._tightest_kw[0],
+            "available_kw": self._tightest_kw[1],
             "loading_pct": np.fmax.reduce(self.loading_pct).astype(float).round(2).tolist(),
             "end_voltage_pu": np.fmin.reduce(self.voltage_pu).astype(float).round(4).tolist(),
         }

@@ -7,11 +7,14 @@ from pathlib import Path
 
 from chargebed.dashboard import live_figures
 from chargebed.dashboard.history import StrategyHistory
+from chargebed.dashboard.live_limits import map_of
 from chargebed.dashboard.site import describe_site
 from chargebed.dashboard.summary import describe_row, describe_table
 from chargebed.inputs.prepare import Inputs
 from chargebed.report.charts.figure import Json
 from chargebed.report.charts.line_styles import line_styles
+from chargebed.report.network_map import NetworkMap
+from chargebed.scenario.limits import KINDS
 from chargebed.testbed.watcher import Watcher
 from chargebed_grid.messages import Frame, Pace
 
@@ -35,6 +38,7 @@ class LiveRun(Watcher):
         self._histories: dict[str, StrategyHistory] = {}
         self._rows: dict[str, dict[str, object]] = {}
         self._current: str | None = None
+        self._map: NetworkMap | None = None
         self._heard_s = time.monotonic()
 
     def on_prepared(self, inputs: Inputs, labels: list[str]) -> None:
@@ -142,3 +146,13 @@ class LiveRun(Watcher):
             if self.inputs is None or label not in self._histories:
                 return None
             return live_figures.figures(self.inputs, self._histories, label, line_styles(self._labels))
+
+    def network_map(self, label: str | None) -> Json | None:
+        with self._lock:
+            history = self._histories.get(label or self._current or "")
+            if self.inputs is None or history is None:
+                return None
+            results = [each for kind in KINDS for each in history.worst_so_far.of(kind)]
+            limits = history.worst_so_far.table()
+        self._map = self._map or map_of(self.inputs)
+        return {"figure": self._map.figure(results), "caption": self._map.caption, "limits": limits}

@@ -6,7 +6,7 @@ import numpy as np
 
 from chargebed.dashboard.history import StrategyHistory
 from chargebed.inputs.prepare import Inputs
-from chargebed.report.charts.figure import INK, Json, axis, figure, limit_line, line, no_evs_area
+from chargebed.report.charts.figure import INK, LIMIT, Json, axis, figure, limit_line, line, no_evs_area
 from chargebed.report.charts.line_styles import LineStyle
 
 # More lines than colours could not be told apart. Paul Tol's "bright" scheme, without its red.
@@ -25,8 +25,11 @@ def figures(
     point_hours = history.step * inputs.timeline.slot_hours
     x_axis = history.time_axis | _BARE
 
-    def chart(traces: list[Json], limit: str, value: float, y_axis: Json) -> Json:
-        return figure([*traces, limit_line(limit, value, x_axis["range"])], x_axis, y_axis | _BARE)
+    def chart(traces: list[Json], limit: str, values: list[float], y_axis: Json) -> Json:
+        level = limit_line(limit, values[0], x_axis["range"])
+        if len(set(values)) > 1:
+            level = line(limit, LIMIT, values, slot_hours=point_hours)
+        return figure([*traces, level], x_axis, y_axis | _BARE)
 
     loads = [
         no_evs_area(history.base_kw.tolist(), point_hours, line={"width": 0}, fillcolor=_SHADE),
@@ -44,9 +47,11 @@ def figures(
     min_voltage_pu = inputs.scenario.network.min_voltage_pu
     return {
         "slots_per_point": history.step,
-        "load": chart(loads, "available", inputs.available_kw, axis(rangemode="tozero", ticksuffix=" kW")),
-        "loading": chart(loading, "rating", 100, axis(rangemode="tozero", ticksuffix=" %")),
-        "voltage": chart(voltage, "minimum", min_voltage_pu, axis(nticks=7)),
+        "load": chart(
+            loads, "available", history.available_kw.tolist(), axis(rangemode="tozero", ticksuffix=" kW")
+        ),
+        "loading": chart(loading, "rating", [100], axis(rangemode="tozero", ticksuffix=" %")),
+        "voltage": chart(voltage, "minimum", [min_voltage_pu], axis(nticks=7)),
         "devices": {
             inputs.chargers[index].name: _device(inputs, history, index)
             for index in list(history.devices)[:_MAX_DEVICE_CHARTS]

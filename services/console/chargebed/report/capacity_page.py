@@ -25,12 +25,13 @@ def capacity_page(study: Study) -> Page:
     record, rows = study.record, read_rows(study)
     search, styles, seeds = Search(record, rows), line_styles(record["strategies"]), record["seeds"]
     capacities, marks = search.capacities(), study_words.foresight_marks(rows)
-    found = spreads(capacities)
+    found, rule = spreads(capacities), record["search"]
     table: list[list[Cell | str]] = []
     for label, style in styles.items():
-        *figures, limited_by = study_words.capacity_cells(found.get(label), len(seeds))
-        table.append([Cell(label + marks.get(label, ""), style=style), *figures, Cell(limited_by, "words")])
-    method = [("Capacity", study_words.CAPACITY_MEANS), ("Search", RULES[record["search"]])]
+        *figures, limited_by, element = study_words.capacity_cells(found.get(label), len(seeds))
+        name = Cell(label + marks.get(label, ""), style=style)
+        table.append([name, *figures, Cell(limited_by, "words"), Cell(element, "words")])
+    method = [("Capacity", study_words.capacity_means(rule)), ("Search", RULES[rule])]
     if irregular := study_words.irregular_note(found):
         method.append(("Irregular", irregular))
     caption = "Limited by: what the next level missed, with the number of seeds if it was not all of them."
@@ -39,8 +40,8 @@ def capacity_page(study: Study) -> Page:
             study_notes.warnings(study, rows),
             Notes("", method),
             study_notes.judged_limits(rows),
-            _bars(found, capacities, styles) if found else None,
-            Table("Every strategy", ("Strategy", *study_words.CAPACITY_HEADINGS), table, caption),
+            _bars(found, capacities, styles, rule) if found else None,
+            Table("Every strategy", ("Strategy", *study_words.capacity_headings(rule)), table, caption),
             study_notes.conditions(study, rows),
             abbreviations(record),
         ],
@@ -51,10 +52,10 @@ def capacity_page(study: Study) -> Page:
         f"{counted(len(search.levels), 'level')} of penetration, {counted(len(seeds), 'seed')} and "
         f"{counted(len(styles), 'strategy')}, in {counted(len(rows), 'run')}."
     )
-    return Page("chargebed capacity", subtitle, _headline(found, marks), sections)
+    return Page("chargebed capacity", subtitle, _headline(found, marks, rule), sections)
 
 
-def _headline(found: Mapping[str, Spread], marks: Mapping[str, str]) -> str:
+def _headline(found: Mapping[str, Spread], marks: Mapping[str, str], rule: str) -> str:
     if not found:
         return "No search has ended."
     means = {label: round(100 * spread.penetration.mean) for label, spread in found.items()}
@@ -66,10 +67,13 @@ def _headline(found: Mapping[str, Spread], marks: Mapping[str, str]) -> str:
     least, most = min(means.values()), max(means.values())
     rest = f", and at {least} % with {who(least)}" if least < most else ""
     lead = "On average, the" if any(spread.penetration.seeds > 1 for spread in found.values()) else "The"
-    return f"{lead} feeder takes EVs at {most} % of its houses with {who(most)}{rest}."
+    caveat = "" if rule == "up" else " A smaller fleet may fail."
+    return f"{lead} feeder takes EVs at {most} % of its houses with {who(most)}{rest}.{caveat}"
 
 
-def _bars(found: Mapping[str, Spread], capacities: list[Capacity], styles: Mapping[str, LineStyle]) -> Chart:
+def _bars(
+    found: Mapping[str, Spread], capacities: list[Capacity], styles: Mapping[str, LineStyle], rule: str
+) -> Chart:
     ranked = sorted(found, key=lambda label: -found[label].penetration.mean)
     means = [found[label].penetration for label in ranked]
     each = [(c.strategy, c.seed, c.penetration) for c in capacities if c.penetration is not None]
@@ -103,7 +107,7 @@ def _bars(found: Mapping[str, Spread], capacities: list[Capacity], styles: Mappi
     y = axis(type="category", autorange="reversed", dtick=1, showgrid=False)
     view = figure(traces, axis(_X_TITLE, range=[0, 100]), y, height=110 + 28 * len(ranked), showlegend=False)
     caption = "A bar is the mean, a dot is a seed, and a line is the 95 % interval that several seeds give."
-    return Chart("Hosting capacity", caption, {"mean": view})
+    return Chart("Hosting capacity" if rule == "up" else "The level that held", caption, {"mean": view})
 
 
 def _trials(rows: Rows, levels: list[float], labels: list[str], seeds: list[int]) -> Chart:

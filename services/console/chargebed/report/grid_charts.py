@@ -15,6 +15,7 @@ from chargebed.report.charts.figure import (
 )
 from chargebed.report.page import Chart
 from chargebed.report.run_view import RunView
+from chargebed.scenario.limits import KINDS
 
 MAX_IN_MAP, MAX_OVER_TIME = 30, 6
 # Pale to blue up to the rating, then a jump to reds: the limit is the one edge that the eye finds.
@@ -27,9 +28,11 @@ def substation(run: RunView) -> Chart:
         for label, result in run.results.items()
     }
     shared = [no_evs_area(run.thinned(run.series["base_kw"], "max"), run.point_hours)]
-    available_kw = run.series["available_kw"].iloc[0]
-    shared.append(limit_line("available power", available_kw, (0, run.hours)))
-    caption = f"Households, EVs and losses, against {available_kw:,g} kW. {run.resolution('max')}"
+    shared.append(run.limit_line(KINDS["available_power"]))
+    available = " to ".join(
+        dict.fromkeys(f"{kw:,g}" for kw in run.series["available_kw"].agg(["min", "max"]))
+    )
+    caption = f"Households, EVs and losses, against {available} kW. {run.resolution('max')}"
     return Chart("Substation load", caption, run.layouts(lines, shared, axis("Load (kW)")))
 
 
@@ -40,7 +43,7 @@ def voltage(run: RunView) -> Chart:
     }
     shared = [
         run.line("no EVs", NO_EVS, run.series["base_min_voltage_pu"], "min"),
-        limit_line("minimum voltage", run.scenario["network"]["min_voltage_pu"], (0, run.hours)),
+        run.limit_line(KINDS["min_voltage"]),
     ]
     caption = f"At whichever house is lowest. {run.resolution('min')}"
     return Chart("Lowest voltage", caption, run.layouts(lines, shared, axis("Voltage (p.u.)")))

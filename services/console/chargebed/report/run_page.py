@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from chargebed.report import caveats, driver_charts, grid_charts, traffic_charts, verdict
+from chargebed.report import caveats, driver_charts, grid_charts, limit_charts, traffic_charts, verdict
 from chargebed.report.page import Block, Page
 from chargebed.report.record import abbreviations, provenance
 from chargebed.report.run_view import RunView
@@ -27,9 +27,12 @@ def run_page(stored: Run) -> Page:
     if run.labels:
         sections |= {
             "Grid": [
+                limit_charts.network_map(run),
+                limit_charts.worst_elements(run),
                 grid_charts.substation(run),
                 grid_charts.voltage(run),
                 *grid_charts.transformers(run),
+                limit_charts.over_time(run),
                 grid_charts.convergence(run),
             ],
             "Drivers": [

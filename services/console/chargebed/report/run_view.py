@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from chargebed.report.charts.figure import Json, clock_axis, figure, line
+from chargebed.report.charts.figure import LIMIT, Json, clock_axis, figure, limit_line, line
 from chargebed.report.charts.line_styles import LineStyle, line_styles
 from chargebed.report.charts.panels import columns_for, panel_grid
 from chargebed.report.page import Cell
@@ -49,6 +49,13 @@ class RunView:
             return self.series["available_kw"].to_numpy(float)
         bound = self.scenario["network"].get(kind.bound) if isinstance(kind.bound, str) else kind.bound
         return np.full(len(self.times), bound, dtype=float)
+
+    def limit_line(self, kind: LimitKind, name: str = "") -> Json:
+        bounds = self.bounds(kind)
+        if (bounds == bounds[0]).all():
+            return limit_line(name or kind.words, bounds[0], (0, self.hours))
+        trace = self.line(name or kind.words, LIMIT, bounds, "min")
+        return trace | {"line": trace["line"] | {"shape": "hvh"}}
 
     def worst_by_slot(self, label: str | None, kind: LimitKind) -> Floats:
         """Over all elements. With no label, with no EVs. NaN where the folder does not have it."""

@@ -10,11 +10,21 @@ from chargebed.results.study.reading import Rows, settings_of
 from chargebed.wording import counted, listed
 
 FORESIGHT_MARK = "* Plans ahead, with foresight."
-CAPACITY_HEADINGS = ("Capacity, %", "Over seeds, %", "EVs", "Limited by")
-CAPACITY_MEANS = (
-    "Capacity is the highest share of houses with an EV at which there is no violation slot and 99 % of the "
-    "energy is delivered."
-)
+_HOLDS = "there is no violation slot and 99 % of the energy is delivered"
+
+
+def capacity_headings(rule: str) -> tuple[str, ...]:
+    first = "Capacity, %" if rule == "up" else "Level that held, %"
+    return first, "Over seeds, %", "EVs", "Limited by", "Element that binds"
+
+
+def capacity_means(rule: str) -> str:
+    if rule == "up":
+        return f"Capacity is the highest share of houses with an EV up to which, at every level, {_HOLDS}."
+    return (
+        f"This search finds a share of houses with an EV at which {_HOLDS}. A smaller fleet may fail, so it "
+        "is no hosting capacity: --search up finds that."
+    )
 
 
 def interval_note(seeds: int) -> str:
@@ -51,13 +61,14 @@ def setting_names(record: Mapping[str, Any], rows: Rows) -> list[str]:
 
 def capacity_cells(spread: Spread | None, seeds: int) -> list[str]:
     if spread is None:
-        return ["–", "–", "–", "unknown: no search ended"]
+        return ["–", "–", "–", "unknown: no search ended", ""]
     least, most = (f"{100 * share:.3g}" for share in (spread.penetration.least, spread.penetration.most))
     return [
         mean_text(spread.penetration, seeds, 100),
         least if least == most else f"{least} to {most}",
         f"{spread.chargers.mean:,.0f}",
         spread.limited_by,
+        spread.binding_elements,
     ]
 
 

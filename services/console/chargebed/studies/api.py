@@ -44,7 +44,7 @@ def capacity(
     scenario: str | Path | None = None,
     *,
     step: float = 0.05,
-    search: hosting.Rule = "down",
+    search: hosting.Rule = "up",
     seeds: int = 3,
     strategies: str | Iterable[str | Path] | None = None,
     overrides: Mapping[str, Any] | None = None,

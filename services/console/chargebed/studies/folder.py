@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import os
+import shutil
 import sys
 import time
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from chargebed.results.files import now, write_json, write_table, writing
-from chargebed.results.folder import package_versions
+from chargebed.results.folder import new_folder, package_versions
 from chargebed.results.study import hosting, intervals
 from chargebed.results.study.reading import FORMAT_VERSION, RECORD, ROWS, Case, Study, read_rows
 from chargebed.results.summary import COLUMNS
@@ -68,16 +69,27 @@ class StudyFolder:
             self._write_rows()
 
     def _resume(self, stored: Study) -> None:
-        if difference := next(_differences(stored.record, self.record), None):
+        rows = read_rows(stored) if (self.path / ROWS).exists() else {}
+        columns = {column for row in rows.values() for column in row}
+        is_older = bool(rows) and columns < set(COLUMNS)
+        if difference := next(_differences(stored.record, self.record, is_older=is_older), None):
             raise InputError(
                 f"{self.path} holds another study: {difference}. Choose another folder with --out, or add "
                 "--overwrite."
             )
-        self.record["started"] = stored.record.get("started")
-        self._plan.notes |= dict.fromkeys(stored.record.get("notes", ()))
-        rows = read_rows(stored) if (self.path / ROWS).exists() else {}
+        if is_older:
+            # Its runs judged other limits, and must not share a mean with new ones.
+            kept = new_folder(self.path)
+            for path in filter(Path.exists, (self.path / name for name in (RECORD, ROWS, *_DERIVED))):
+                shutil.copy2(path, kept)
+            (self.path / ROWS).unlink()
+            note = f"An earlier release began this study. Its files are in {kept.name}, and all runs are new."
+            self._plan.notes[note] = None
+            return
         if any(tuple(row) != COLUMNS for row in rows.values()):
             raise InputError(f"{self.path / ROWS} has other columns than chargebed writes. Add --overwrite.")
+        self.record["started"] = stored.record.get("started")
+        self._plan.notes |= dict.fromkeys(stored.record.get("notes", ()))
         # A failed run gets another try.
         self.rows = {case: row for case, row in rows.items() if row["status"] == "ok"}
 
@@ -159,8 +171,8 @@ def locked(path: Path) -> Iterator[None]:
         yield
 
 
-def _differences(stored: dict[str, Any], asked: dict[str, Any]) -> Iterator[str]:
-    """More seeds, or another search rule, only add rows, so they make no difference."""
+def _differences(stored: dict[str, Any], asked: dict[str, Any], *, is_older: bool) -> Iterator[str]:
+    """More seeds, or another search rule, only add rows. An older release lacks some keys, and runs again."""
     if stored["kind"] != asked["kind"]:
         yield f"it is from chargebed {stored['kind']}"
     if list(stored["vary"].items()) != list(asked["vary"].items()):
@@ -174,12 +186,14 @@ def _differences(stored: dict[str, Any], asked: dict[str, Any]) -> Iterator[str]
     ):
         old, new = (dict(dotted(record.get(section, {}), prefix)) for record in (stored, asked))
         for key in old | new:
+            if is_older and (key not in old or section == "package_versions"):
+                continue
             if old.get(key) != new.get(key) and key != "the version of python":
                 yield f"{key} was {str(old.get(key))[:80]}, and is {str(new.get(key))[:80]}"
     for path in stored["input_checksums"] | asked["input_checksums"]:
         if stored["input_checksums"].get(path) != asked["input_checksums"].get(path):
             yield f"{path} is not the file that it read"
-    if stored.get("settings_checksum") != asked["settings_checksum"]:
+    if not is_older and stored.get("settings_checksum") != asked["settings_checksum"]:
         yield "its settings differ"
     if stored["seeds"] != asked["seeds"][: len(stored["seeds"])]:
         yield f"it has {len(stored['seeds'])} seeds, and --seeds can only grow"

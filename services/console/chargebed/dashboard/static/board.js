@@ -1,7 +1,7 @@
 // One strategy at one moment: the grid against its limits, the chargers, the counters and the real devices.
 
 import { clear, drawLive } from "./chart.js";
-import { byId, element, setText } from "./dom.js";
+import { byId, element, setText, table } from "./dom.js";
 import { Fleet, statusWord } from "./fleet.js";
 import { gaugesOf } from "./gauges.js";
 import { bytes, fixed, kilowatts } from "./words.js";
@@ -37,6 +37,19 @@ export class Board {
       chart.hidden = !figures.devices[name];
       if (!chart.hidden) await drawLive(chart, figures.devices[name], this.site.id);
     }
+  }
+
+  async drawMap({ figure, caption, limits }) {
+    const [chart, footnote] = byId("map").querySelectorAll(".chart, .footnote");
+    setText(footnote, caption);
+    const headings = [element("th.text", "Kind"), element("th", "Worst"), element("th", "Limit")];
+    const rows = limits.map(({ kind, element: name, worst, limit, passed }) => element(
+      "tr", element("th.text", kind, element("small.faint", name ?? "")),
+      element(passed ? "td.bad" : "td", worst ?? "–"), element("td.faint", limit),
+    ));
+    byId("limits").querySelector(".scroll").replaceChildren(table(headings, rows));
+    const layout = { ...figure.layout, width: chart.clientWidth, uirevision: this.site.id };
+    await Plotly.react(chart, figure.data, layout, { ...figure.config, responsive: false });
   }
 }
 

@@ -3,17 +3,18 @@
 import { byId, setText } from "./dom.js";
 import { fixed, kilowatts } from "./words.js";
 
-export function gaugesOf({ available_kw, min_voltage_pu, transformers, phases }) {
-  const names = (things) => things.map((thing) => thing.name);
+export function gaugesOf({ min_voltage_pu, transformers, phases }) {
+  const names = (things) => () => things.map((thing) => thing.name);
+  const available = ({ available_kw }) => [`of ${kilowatts(available_kw)}`];
   return [
-    new Gauge("load", "load_kw", [`of ${kilowatts(available_kw)}`], kilowatts, (kw) => kw - available_kw),
+    new Gauge("load", "load_kw", available, kilowatts, (kw, at) => kw - at.available_kw),
     new Gauge("loading", "loading_pct", names(transformers), (pct) => `${fixed(pct, 1)} %`, (pct) => pct - 100),
     new Gauge("voltage", "end_voltage_pu", names(phases), (pu) => `${fixed(pu, 3)} p.u.`, (pu) => min_voltage_pu - pu),
   ];
 }
 
 class Gauge {
-  /** `field` of a view has a value for each of `names`. `excess` is positive beyond the limit. */
+  /** `field` of a view has a value for each of `names(view)`. `excess` is positive beyond the limit. */
   constructor(id, field, names, format, excess) {
     Object.assign(this, { card: byId(id), field, names, format, excess });
   }
@@ -27,7 +28,7 @@ class Gauge {
     this.card.classList.toggle("broken", shown?.broken > 0);
     if (!shown) {
       setText(value, "–");
-      setText(detail, this.names.length ? "no slot has ended yet" : "the network has none");
+      setText(detail, this.names(view).length ? "no slot has ended yet" : "the network has none");
       setText(pill, "");
       return;
     }
@@ -43,8 +44,8 @@ class Gauge {
   read(readings) {
     const values = [readings[this.field] ?? []].flat();
     if (!values.length) return null;
-    const excesses = values.map(this.excess);
+    const excesses = values.map((value) => this.excess(value, readings));
     const at = excesses.indexOf(excesses.reduce((a, b) => Math.max(a, b)));
-    return { value: values[at], name: this.names[at], broken: excesses.filter((excess) => excess > 0).length };
+    return { value: values[at], name: this.names(readings)[at], broken: excesses.filter((excess) => excess > 0).length };
   }
 }

@@ -7,6 +7,7 @@ import { byId, dot, element, setText } from "./dom.js";
 import { summaryTable } from "./summary.js";
 import { counted, isOver, stateOf } from "./words.js";
 
+const MAP_EVERY_MS = 3000;
 // What is on the screen. `pinned` is a strategy that the user chose to look back at.
 let shown = {};
 addEventListener("resize", () => (shown.drawn = null));
@@ -38,6 +39,12 @@ export async function showLive(run) {
   if (!figures || byId("page-live").hidden) return;
   await board.draw(figures);
   shown.drawn = stage;
+  // The map is large, and changes slowly.
+  if (view.slots_done === board.site.slots || run.state !== "running" || !(Date.now() < shown.mapDue)) {
+    const map = await ask(`run/map${query}`);
+    if (map) await board.drawMap(map);
+    shown.mapDue = Date.now() + MAP_EVERY_MS;
+  }
   const { slots_per_point: step } = figures;
   const notes = [...board.site.notes, `Loads and voltages are means over ${board.site.slot_s / 60} minutes.`];
   if (step > 1) notes.push(`A point of a chart is the worst of ${step} such means.`);

@@ -1,8 +1,9 @@
 """Hosting capacity: which fleet sizes to try, and what the runs say of it."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Literal
 
 from chargebed.results.criteria import shortcomings
@@ -11,10 +12,10 @@ from chargebed.results.study.reading import Case, Rows
 from chargebed_core.errors import InputError
 
 KEY = "fleet.penetration"
-COLUMNS = ("strategy", "seed", "status", "penetration", "chargers", "first_failure", "limited_by", "runs")
-Rule = Literal["down", "bisect", "all"]
+Rule = Literal["up", "down", "bisect", "all"]
 # Feedback control can break a limit with few EVs and hold it with more, so the rule matters.
 RULES = {
+    "up": "Levels were tried from the lowest up to the first that failed.",
     "down": (
         "Levels were tried from 100 % down to the first that passed, so every higher one failed. A lower one "
         "may fail too: --search all tries them."
@@ -51,6 +52,11 @@ class Capacity:
     # What the level above `penetration` missed. Empty if every house has an EV.
     limited_by: str
     runs: int
+    # The element that the level above broke in the most slots.
+    binding_element: str = ""
+
+
+COLUMNS = tuple(field.name for field in fields(Capacity))
 
 
 class Search:
@@ -86,8 +92,13 @@ class Search:
     def _lacking(self, seed: int, label: str) -> list[Case]:
         """The runs that can be made next. None once the answer is known."""
         missed = self._missed(seed, label)
-        best, untried = _best(missed), [level for level in range(len(self.levels)) if level not in missed]
-        if self._rule == "down":
+        best, untried = (
+            self._best(missed),
+            [level for level in range(len(self.levels)) if level not in missed],
+        )
+        if self._rule == "up":
+            untried = [level for level in untried if level == best + 1]
+        elif self._rule == "down":
             untried = [level for level in untried if level > best][-1:]
         elif self._rule == "bisect":
             failed = min((level for level in missed if level > best), default=len(self.levels))
@@ -99,7 +110,7 @@ class Search:
         if lacking := self._lacking(seed, label):
             status = "failed" if any(case in self._rows for case in lacking) else "unfinished"
             return Capacity(label, seed, status, None, None, None, "", len(missed))
-        best = _best(missed)
+        best = self._best(missed)
         return Capacity(
             label,
             seed,
@@ -109,12 +120,15 @@ class Search:
             min((self.levels[level] for level in missed if missed[level]), default=None),
             " + ".join(missed.get(best + 1, ())),
             len(missed),
+            self._rows.get(Case(best + 1, seed, label), {}).get("binding_element") or "",
         )
 
-
-def _best(missed: Mapping[int, list[str]]) -> int:
-    """The highest level that passed. -1 stands for no EVs, which break nothing."""
-    return max((level for level in missed if not missed[level]), default=-1)
+    def _best(self, missed: Mapping[int, list[str]]) -> int:
+        """The level that the rule reports. -1 stands for no EVs, which break nothing."""
+        passed = [level for level in missed if not missed[level]]
+        if self._rule == "up":
+            return min(set(range(len(passed) + 1)).difference(passed)) - 1
+        return max(passed, default=-1)
 
 
 @dataclass(frozen=True)
@@ -126,6 +140,7 @@ class Spread:
     limited_by: str
     # Seeds in which a level below the capacity failed.
     irregular: int
+    binding_elements: str
 
 
 def spreads(capacities: list[Capacity]) -> dict[str, Spread]:
@@ -133,13 +148,16 @@ def spreads(capacities: list[Capacity]) -> dict[str, Spread]:
     for label in dict.fromkeys(capacity.strategy for capacity in capacities):
         if own := [c for c in capacities if c.strategy == label and c.status == "ok"]:
             limits = [limit for c in own for limit in (c.limited_by or "nothing up to 100 %").split(" + ")]
-            ranked = sorted(dict.fromkeys(limits), key=limits.count, reverse=True)
             found[label] = Spread(
                 estimate([c.penetration or 0 for c in own]),
                 estimate([c.chargers or 0 for c in own]),
-                ", ".join(
-                    name + (f" ({n})" if (n := limits.count(name)) < len(own) else "") for name in ranked
-                ),
+                _tally(limits, len(own)),
                 sum(c.first_failure is not None and c.first_failure < (c.penetration or 0) for c in own),
+                _tally([c.binding_element for c in own if c.binding_element], len(own)),
             )
     return found
+
+
+def _tally(names: list[str], seeds: int) -> str:
+    """The commonest first, each with its number of seeds unless that is all."""
+    return ", ".join(name + (f" ({n})" if n < seeds else "") for name, n in Counter(names).most_common())
