@@ -51,7 +51,7 @@ class WorstSoFar:
                     "element": worst and worst.element,
                     "worst": worst and kind.text(worst.value),
                     "limit": kind.text(worst.limit) + counts if worst and known else "not known",
-                    "passed": bool(worst and worst.share > 1 and known),
+                    "exceeded": bool(worst and worst.share > 1 and known),
                 }
             )
         return rows

@@ -1,6 +1,8 @@
 """Where a run's network came nearest to its limits, and when."""
 
+import heapq
 from collections.abc import Iterator
+from itertools import chain, groupby
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from chargebed.results.criteria import judged, unknown
 from chargebed.results.violations import ElementResult
 from chargebed.scenario.limits import FURTHER_KINDS, KINDS
 
-WORST_EACH = 5
+WORST_EACH, WORST_OF_A_KIND = 6, 2
 # Each view of the map holds every bus again.
 _MAX_BUSES_IN_VIEWS = 60_000
 
@@ -44,7 +46,11 @@ def worst_elements(run: RunView) -> Table | None:
     for label, row in run.rows.items():
         limited = (each for each in _elements(run, label) if not np.isnan(_worst(each).limit))
         counted = {kind.name for kind in judged(row)}
-        for each in sorted(limited, key=lambda each: -_worst(each).share)[:WORST_EACH]:
+        # Many houses sag together, and would hide an overload.
+        nearest = (
+            heapq.nlargest(WORST_OF_A_KIND, own, _share) for _, own in groupby(limited, lambda e: e.kind)
+        )
+        for each in heapq.nlargest(WORST_EACH, chain.from_iterable(nearest), _share):
             kind = KINDS[each.kind]
             name = each.element if kind.element == "source" else f"{kind.element} {each.element}"
             rows.append(
@@ -69,7 +75,10 @@ def worst_elements(run: RunView) -> Table | None:
         "Past it\nslots",
         "By the EVs\nslots",
     )
-    caption = f"The {WORST_EACH} nearest to a limit under each strategy. Its elements.csv has them all."
+    caption = (
+        f"The {WORST_EACH} nearest to a limit under each strategy, with at most {WORST_OF_A_KIND} for a kind of "
+        "limit. Its elements.csv has them all."
+    )
     return Table("The worst elements", headings, rows, caption, folded=len(run.rows) > 4) if rows else None
 
 
@@ -94,3 +103,7 @@ def _elements(run: RunView, label: str | None) -> Iterator[ElementResult]:
 
 def _worst(result: ElementResult) -> Worst:
     return Worst(result.kind, result.element, result.worst, np.nan if result.limit is None else result.limit)
+
+
+def _share(result: ElementResult) -> float:
+    return _worst(result).share

@@ -19,6 +19,7 @@ _GRADES = (
     (math.inf, "past its limit", "#B3261E", 5),
 )
 _UNKNOWN = (math.nan, "no limit known", "#b4bac4", 1.2)
+_MANY_TRANSFORMERS = 20
 KEY = (
     "Squares are transformers, dots are houses, and diamonds are houses with a charger. Each has the colour "
     "of its worst slot, against its nearest limit, whether that counts or not. A voltage uses none of its "
@@ -143,7 +144,10 @@ def _traces(
         points = [point for route in routes.get(grade) or [[]] for point in (*route, (math.nan, math.nan))]
         yield _scatter(points, name, mode="lines", line={"color": colour, "width": width}, hoverinfo="skip")
     sizes = {"hidden": 8, "circle": 6, "diamond": 9, "x": 11, "square": 14}
-    for (grade, symbol), own in sorted(marks.items(), key=lambda item: (item[0][1] == "square", item[0])):
+    # Where every few houses have a transformer, large squares would cover them.
+    if sum(len(own) for (_, symbol), own in marks.items() if symbol == "square") > _MANY_TRANSFORMERS:
+        sizes |= {"circle": 4, "diamond": 7, "square": 10}
+    for (grade, symbol), own in sorted(marks.items(), key=lambda item: (item[0][0], item[0][1] != "square")):
         _, name, colour, _ = grades[grade]
         outline = {"color": INK, "width": 0 if symbol == "circle" else 0.7}
         marker = {"color": colour, "size": scale * sizes[symbol]}

@@ -30,9 +30,9 @@ def unknown(row: Row) -> list[LimitKind]:
     return _named(row["limits_unknown"]) if "limits_unknown" in row else list(FURTHER_KINDS)
 
 
-def passed(row: Row) -> list[LimitKind]:
+def exceeded(row: Row) -> list[LimitKind]:
     """In any slot, with or without the EVs' doing."""
-    return _named(row.get("limits_passed"))
+    return _named(row.get("limits_exceeded"))
 
 
 def _named(cell: object) -> list[LimitKind]:

@@ -39,7 +39,9 @@ class Outcome:
         self.asked = [session for each in self.inputs.sessions.values() for session in each]
         self.got = session_results(inputs, whole_kw)
         self.fairness = jain_index([session.mean_rate_kw for session in self.got])
-        self.charger_days = max(1, len(inputs.chargers)) * self.inputs.timeline.slots * self.slot_hours / 24
+        # A released grid counts the traffic of the lead-in and the run-out too.
+        counted = (inputs if result.standing_bytes is None else self.inputs).timeline
+        self.charger_days = max(1, len(inputs.chargers)) * counted.slots * self.slot_hours / 24
 
     def over_sessions(self, values: Iterable[float]) -> float:
         """Adds up a value for each session, by the share of its stay that is within the span."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from chargebed.results.criteria import Row, judged, passed, unknown
+from chargebed.results.criteria import Row, broke, exceeded, judged, unknown
 from chargebed.scenario.limits import KINDS, LimitKind
 from chargebed.wording import counted, listed
 
@@ -11,9 +11,7 @@ def scope(rows: Iterable[tuple[str, Row]]) -> list[tuple[str, str]]:
     """A lead word and a sentence each. A row comes with its strategy's name, which may have several rows."""
     finished = [(name, row) for name, row in rows if row["status"] == "ok"]
     return (
-        [*_limits(finished), *_passed_uncounted(finished), *_windows(finished), *_span(finished)]
-        if finished
-        else []
+        [*_limits(finished), *_exceeded(finished), *_windows(finished), *_span(finished)] if finished else []
     )
 
 
@@ -44,16 +42,17 @@ def _fate(kind: LimitKind, row: Row) -> tuple[str, str]:
     return "Not judged", f"{kind.words} ({reason})"
 
 
-def _passed_uncounted(rows: list[tuple[str, Row]]) -> Iterator[tuple[str, str]]:
-    for kind in KINDS.values():
-        values: dict[str, list[float]] = {}
-        for name, row in rows:
-            if kind in passed(row) and kind not in judged(row):
-                values.setdefault(name, []).append(row[kind.column])
-        if values:
-            worst = {name: (max if kind.sign > 0 else min)(own) for name, own in values.items()}
-            who = listed((f"{name} ({kind.text(value)})" for name, value in worst.items()), most=len(worst))
-            yield "Passed, but not counted", f"{kind.words}, under {who}."
+def _exceeded(rows: list[tuple[str, Row]]) -> Iterator[tuple[str, str]]:
+    """The limits that were exceeded, and that no count of violation slots shows."""
+    values: dict[tuple[str, LimitKind], dict[str, list[float]]] = {}
+    for name, row in rows:
+        for kind in (kind for kind in exceeded(row) if not broke(row, kind)):
+            lead = "Exceeded with no EVs too" if kind in judged(row) else "Exceeded, but not counted"
+            values.setdefault((lead, kind), {}).setdefault(name, []).append(row[kind.column])
+    for (lead, kind), by_name in values.items():
+        worst = {name: (max if kind.sign > 0 else min)(own) for name, own in by_name.items()}
+        who = listed((f"{name} ({kind.text(value)})" for name, value in worst.items()), most=len(worst))
+        yield lead, f"{kind.words}, under {who}."
 
 
 def _windows(rows: list[tuple[str, Row]]) -> Iterator[tuple[str, str]]:
@@ -79,6 +78,11 @@ def _span(rows: list[tuple[str, Row]]) -> Iterator[tuple[str, str]]:
             "Beyond the span",
             "Some cars stay beyond the hours reported. Cost is that of the energy drawn within them, so a "
             "strategy that charges outside them looks cheap: compare sessions_cost.",
+        )
+    if any(row.get("sessions_beyond_span") and row.get("link_bytes") is None for _, row in rows):
+        yield (
+            "Earlier grid service",
+            "It counts the messages of the lead-in and the run-out with those of the span.",
         )
     if outside := dict.fromkeys(name for name, row in rows if row.get("violation_slots_outside")):
         yield (

@@ -52,7 +52,7 @@ def write_inputs(folder: Path, inputs: Inputs) -> None:
         base_kw=inputs.baseline.source_kw.array().round(6),
         available_kw=inputs.limits.available_kw,
         base_min_voltage_pu=without_evs.checks["min_voltage"].worst_by_slot().round(6),
-        base_violation=without_evs.passed_slots().astype(int),
+        base_violation=without_evs.exceeded_slots().astype(int),
         **{f"base_{name}": values for name, values in _further_worst(without_evs).items()},
     )
     write_columns(

@@ -38,12 +38,12 @@ class Check:
         self.is_judged = self.is_known and kind.name in inputs.limits.counted
         self._bounds: Floats = np.broadcast_to(np.nan if bound is None else bound, self.values.shape)
         self._excess: Floats = kind.sign * (self.values - self._bounds)
-        self.passed: Flags = self._excess > 0
-        self.broken = self.passed
-        if self.passed.any():
+        self.exceeded: Flags = self._excess > 0
+        self.broken = self.exceeded
+        if self.exceeded.any():
             tolerance = TOLERANCE_PU if kind.unit == "p.u." else TOLERANCE_SHARE * self._bounds
             worse_by = kind.sign * (self.values - kind.values(inputs.network, inputs.baseline)[1])
-            self.broken = self.passed & (worse_by > tolerance)
+            self.broken = self.exceeded & (worse_by > tolerance)
 
     def worst_by_slot(self) -> Floats:
         """Only with elements."""
@@ -57,17 +57,17 @@ class Check:
 
     def element_results(self) -> Iterator[ElementResult]:
         slots = (self._excess if self.is_known else self.kind.sign * self.values).argmax(axis=0).tolist()
-        counts = self.passed.sum(axis=0).tolist(), self.broken.sum(axis=0).tolist()
-        for column, (name, slot, passed, broken) in enumerate(
+        counts = self.exceeded.sum(axis=0).tolist(), self.broken.sum(axis=0).tolist()
+        for column, (name, slot, exceeded, broken) in enumerate(
             zip(self.elements, slots, *counts, strict=True)
         ):
             limit = float(self._bounds[slot, column]) if self.is_known else None
             worst = round(float(self.values[slot, column]), 6)
-            yield ElementResult(self.kind.name, name, worst, limit, slot, passed, broken)
+            yield ElementResult(self.kind.name, name, worst, limit, slot, exceeded, broken)
 
 
 class Violations:
-    """A `Check` for every kind. With the no-EV series itself, nothing is broken, but limits may be passed."""
+    """A `Check` for every kind. The no-EV series itself breaks nothing, but may exceed limits."""
 
     def __init__(self, inputs: Inputs, series: Series) -> None:
         self.checks = {name: Check(kind, inputs, series) for name, kind in KINDS.items()}
@@ -77,8 +77,10 @@ class Violations:
     def broken_slots(self) -> Flags:
         return np.asarray(np.any([self._none, *(check.broken_slots() for check in self._judged)], axis=0))
 
-    def passed_slots(self) -> Flags:
-        return np.asarray(np.any([self._none, *(check.passed.any(axis=1) for check in self._judged)], axis=0))
+    def exceeded_slots(self) -> Flags:
+        return np.asarray(
+            np.any([self._none, *(check.exceeded.any(axis=1) for check in self._judged)], axis=0)
+        )
 
     def binding_element(self) -> str | None:
         """The one whose limit the EVs broke in the most slots; of several, the one furthest past it."""

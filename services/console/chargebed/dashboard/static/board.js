@@ -43,9 +43,9 @@ export class Board {
     const [chart, footnote] = byId("map").querySelectorAll(".chart, .footnote");
     setText(footnote, caption);
     const headings = [element("th.text", "Kind"), element("th", "Worst"), element("th", "Limit")];
-    const rows = limits.map(({ kind, element: name, worst, limit, passed }) => element(
+    const rows = limits.map(({ kind, element: name, worst, limit, exceeded }) => element(
       "tr", element("th.text", kind, element("small.faint", name ?? "")),
-      element(passed ? "td.bad" : "td", worst ?? "–"), element("td.faint", limit),
+      element(exceeded ? "td.bad" : "td", worst ?? "–"), element("td.faint", limit),
     ));
     byId("limits").querySelector(".scroll").replaceChildren(table(headings, rows));
     const layout = { ...figure.layout, width: chart.clientWidth, uirevision: this.site.id };
