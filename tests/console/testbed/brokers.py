@@ -82,7 +82,10 @@ def rabbitmq(folder):
     need(RABBITMQ.exists(), "Debian's rabbitmq-server is not installed")
     port, names_port = free_port(), free_port()
     (folder / "plugins").write_text("[rabbitmq_mqtt].")
-    (folder / "rabbitmq.conf").write_text(f"listeners.tcp = none\nmqtt.listeners.tcp.1 = 127.0.0.1:{port}\n")
+    (folder / "rabbitmq.conf").write_text(
+        "listeners.tcp = none\ndistribution.listener.interface = 127.0.0.1\n"
+        f"mqtt.listeners.tcp.1 = 127.0.0.1:{port}\n"
+    )
     environment = {
         "PATH": os.environ["PATH"],
         "HOME": str(folder),
@@ -102,7 +105,8 @@ def rabbitmq(folder):
         broker = Server([RABBITMQ], folder, port, env=environment).start()
         family = [script := psutil.Process(broker.process.pid), *script.children(recursive=True)]
         try:
-            assert {each.laddr.ip for process in family for each in _sockets(process)} == {"127.0.0.1"}
+            sockets = [each for process in family for each in _sockets(process)]
+            assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}, sockets
             yield broker
         finally:
             for process in family:

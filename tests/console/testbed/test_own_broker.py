@@ -19,6 +19,7 @@ from tests.running import SMALL, assert_same_results, cli, command, summary, wai
 
 # Enough houses for set-ups and results to travel in parts, and to span many TLS records.
 WIDE = SMALL | {"network.areas": [400], "fleet.penetration": 0.01, "network.available_kw": 1200}
+REFERENCE = {"strategies": None, "overrides": None}
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +36,11 @@ def secured(tmp_path_factory):
 @pytest.fixture(scope="module")
 def wide(tmp_path_factory):
     return run(tmp_path_factory.mktemp("wide"), transport="memory").folder
+
+
+@pytest.fixture(scope="module")
+def reference(tmp_path_factory):
+    return run(tmp_path_factory.mktemp("reference"), transport="memory", **REFERENCE).folder
 
 
 @pytest.fixture
@@ -236,12 +242,11 @@ def test_a_run_on_rabbitmq(wide, tmp_path):
 @pytest.mark.slow
 @pytest.mark.timeout(3000)
 @pytest.mark.parametrize("make", [rabbitmq, lambda folder: mosquitto(folder, "max_packet_size 131072")])
-def test_the_reference_on_rabbitmq_and_on_a_limited_mosquitto(make, tmp_path):
-    reference = {"strategies": None, "overrides": None}
+def test_the_reference_on_rabbitmq_and_on_a_limited_mosquitto(make, reference, tmp_path):
     with make(tmp_path) as broker:
-        folder = run(tmp_path / "run", broker=broker.url, **reference).folder
+        folder = run(tmp_path / "run", broker=broker.url, **REFERENCE).folder
     assert len(summary(folder)) == 15
-    assert_same_results(folder, run(tmp_path / "memory", transport="memory", **reference).folder)
+    assert_same_results(folder, reference)
 
 
 def test_a_broker_at_its_limit_of_connections_is_named(tmp_path):
