@@ -45,7 +45,7 @@ class TestbedRunner:
         inputs: Inputs,
         watcher: Watcher,
         supervise: Callable[[], None] = lambda: None,
-        complaints: Callable[[], list[str]] = list,
+        complaints: Callable[[], dict[str, str]] = dict,
     ) -> None:
         self._bus, self._inputs, self._watcher, self._supervise = bus, inputs, watcher, supervise
         self._complaints = complaints
@@ -188,9 +188,10 @@ class TestbedRunner:
         self._bus.run_until(finished)
 
     def _error(self, what: str) -> RunError:
-        said = [why for why in self._hosts.troubles() if why in what]
-        complaints = [each for each in self._complaints() if not any(why in each for why in said)]
-        return RunError(" ".join([what, *complaints]))
+        complaints = self._complaints()
+        if any(why in what for why in self._hosts.troubles()):
+            complaints.pop("chargers", None)
+        return RunError(" ".join([what, *complaints.values()]))
 
     def _mind_broker(self, since: Uptime, deadline_s: float = 0.0) -> None:
         """Outages add up until the run gets on, so a broker that comes and goes cannot keep us waiting."""

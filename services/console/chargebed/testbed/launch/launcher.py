@@ -34,21 +34,20 @@ class Launcher(Protocol):
     def supervise(self) -> None:
         """Called often: restarts what has died, but the grid. Raises `RunError` if one keeps dying."""
 
-    def complaints(self) -> list[str]:
-        """Sentences on the services that are running but cannot connect."""
+    def complaints(self) -> dict[str, str]:
+        """A sentence on each service that is running but cannot connect."""
 
     def stop(self) -> None:
         """Leaves nothing behind, also after a `start` that failed."""
 
 
-def complaints_in(last_lines: Iterable[tuple[str, str]]) -> list[str]:
+def complaints_in(last_lines: Iterable[tuple[str, str]]) -> dict[str, str]:
     """Takes each service's name and the last line of its log."""
-    found = {
-        f"The {service} service says: {line[line.index(COMPLAINT) :].removesuffix(' Trying again.')}": None
+    return {
+        service: f"The {service} service says: {line[line.index(COMPLAINT) :].removesuffix(' Trying again.')}"
         for service, line in last_lines
         if COMPLAINT in line
     }
-    return list(found)
 
 
 def check_restartable(service: str, kind: str, deaths: int, exit_reason: Callable[[], str]) -> None:

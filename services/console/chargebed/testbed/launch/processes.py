@@ -50,7 +50,7 @@ class ProcessLauncher:
                 del self._died_s[child]
                 child.start()
 
-    def complaints(self) -> list[str]:
+    def complaints(self) -> dict[str, str]:
         return complaints_in((child.name, child.last_words()) for child in self._children)
 
     def stop(self) -> None:

@@ -81,10 +81,10 @@ class ContainerLauncher:
                 self._engine.start(container)
         self._tend_s = time.monotonic() + _TEND_S
 
-    def complaints(self) -> list[str]:
+    def complaints(self) -> dict[str, str]:
         with contextlib.suppress(RunError), asking_engine("read the logs"):
             return complaints_in((name, self._last_words(each)) for each, name in self._services.items())
-        return []
+        return {}
 
     def stop(self) -> None:
         try:
