@@ -20,9 +20,10 @@ lint: $(VENV)/.develop
 bench: $(VENV)/.develop
 	$(BIN)/python -m benchmarks $(ARGS)
 
-# Pins what is installed now.
+# Pins what is installed now. On Intel Macs, pyproject.toml asks for an older scs.
 constraints: $(VENV)/.develop
-	$(BIN)/python -m pip freeze --exclude-editable > constraints.txt
+	$(BIN)/python -m pip freeze --exclude-editable \
+	  | sed "/^scs==/s/$$/; sys_platform != 'darwin' or platform_machine != 'x86_64'/" > constraints.txt
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "chargebed needs Python 3.11 or later: try make PYTHON=python3.11")'

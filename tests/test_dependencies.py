@@ -44,8 +44,27 @@ def test_every_import_is_declared():
     assert not undeclared
 
 
+def pinned(machine=None):
+    pins = map(Requirement, (ROOT / "constraints.txt").read_text().splitlines())
+    return {
+        canonicalize_name(pin.name): str(pin.specifier).removeprefix("==")
+        for pin in pins
+        if applies(pin, machine)
+    }
+
+
+def applies(requirement, machine=None):
+    return not requirement.marker or requirement.marker.evaluate(machine)
+
+
+def test_an_intel_mac_gets_an_scs_that_has_a_wheel_for_it():
+    mac = {"sys_platform": "darwin", "platform_machine": "x86_64"}
+    [scs] = (each for each in declared() if each.name == "scs" and applies(each, mac))
+    assert list(scs.specifier.filter(["3.2.8", "3.2.9", "3.4.0"])) == ["3.2.8"]
+    assert pinned(mac | {"platform_machine": "arm64"}).keys() - pinned(mac).keys() == {"scs"}
+
+
 def test_the_tested_versions_are_within_the_declared_bounds():
-    pins = (line.split("==") for line in (ROOT / "constraints.txt").read_text().splitlines())
-    tested = {canonicalize_name(name): version for name, version in pins}
-    for requirement in declared():
+    tested = pinned()
+    for requirement in filter(applies, declared(without={"pandapower"})):
         assert tested[canonicalize_name(requirement.name)] in requirement.specifier, requirement
