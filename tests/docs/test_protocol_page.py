@@ -34,6 +34,7 @@ DESCRIBED = KINDS | {
     "`setup` to the coordinator": sim.CoordinatorSetup,
     "Every answer": sim.Answer,
     "Every signal": signals.Signal,
+    "Every reading": signals.Reading,
     "`.part`": chunking.Part,
 }
 # Their fields are in the charger's set-up.
@@ -73,7 +74,7 @@ def fields(struct, closed, prefix=""):
 @pytest.mark.parametrize("heading", DESCRIBED)
 def test_fields_types_and_defaults(heading):
     message = DESCRIBED[heading]
-    shared = [base for base in (sim.Answer, signals.Signal) if base in message.__mro__[1:]]
+    shared = [base for base in (sim.Answer, signals.Signal, signals.Reading) if base in message.__mro__[1:]]
     expected = {
         name: row
         for name, row in fields(inspect.type_info(message), NOT_REPEATED.get(message, ()))

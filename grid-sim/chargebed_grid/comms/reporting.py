@@ -21,7 +21,9 @@ class Reporter:
             can_wait = tick + reporting.period_ticks <= last.tick + reporting.heartbeat_ticks
             if can_wait and not self._has_changed(last, reading, tick):
                 return None
-        sent = self._last_sent[meter] = replace(reading, tick=tick, quiet_ticks=reporting.heartbeat_ticks - 1)
+        sent = self._last_sent[meter] = replace(
+            reading, tick=tick, quiet_ticks=reporting.heartbeat_ticks - 1, period_ticks=reporting.period_ticks
+        )
         return sent
 
     def start_again(self) -> None:

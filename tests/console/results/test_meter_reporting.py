@@ -1,14 +1,29 @@
 """When meters report, on a street whose load is known, and what a controller makes of their silence."""
 
+import numpy as np
 import pytest
 
 import chargebed
 from chargebed.results.comparison_table import footnotes
 from tests.console.results.street import House, run, scenario
-from tests.running import rows, summary
+from tests.running import SMALL, rows, series, signal_rows, summary
 
+LOW = {"start": "00:00", "end": "06:00", "kw": 52}
 ON_CHANGE = {"meters.report": "on-change", "meters.heartbeat_s": 3600}
 SESSION = [("unused", 0, 4, 1)]
+# Three transformers and two feeders of three phases each.
+ALL_LIMITS = SMALL | {"network.limits": "all", "network.line_rating_a": 30}
+METERS = {"substation": 1, "transformer": 3, "voltage": 2 * 3, "phase": 3 * 3 + 2 * 3}
+SURVEY = """
+from chargebed_core.strategies import Controller, Strategy
+
+class Surveys(Controller):
+    def on_tick(self):
+        for margin in self.margins(1):
+            self.record(margin.limit.kind, margin.spare)
+
+SURVEY = Strategy("survey", controller=Surveys, meters=("substation", "transformers", "voltages", "phases"))
+"""
 
 
 def watch(folder, demand_kw, overrides, label="watch"):
@@ -39,6 +54,10 @@ def watch(folder, demand_kw, overrides, label="watch"):
             {"meters.period_s": 150, "meters.heartbeat_s": 420},
             [0, 3, 9],
         ),
+        # Available power falls to 52 kW in tick 3. Half a kW is then more than a quarter of what is left.
+        ([50, 50.5, 50.5, 50.5, 50.5], {"network.available.bands": [LOW | {"start": "01:03"}]}, [0, 3]),
+        # It rises to 100 kW in tick 3, and the deadband with it.
+        ([50, 50.5, 51, 51.5, 52], {"network.available.bands": [LOW | {"end": "01:03"}]}, [0, 2]),
         ([50] * 5, {"meters.report": "every-tick", "meters.period_s": 120}, [0, 2, 4]),
     ],
 )
@@ -46,6 +65,48 @@ def test_the_ticks_in_which_a_meter_reports(demand_kw, overrides, ticks, tmp_pat
     found = watch(tmp_path, demand_kw, ON_CHANGE | overrides)
     assert sorted(set(found["sent"])) == ticks
     assert not any(found["overdue"])
+
+
+def survey(folder, overrides):
+    """The run folder of a controller that reads every kind of meter, and leaves the chargers alone."""
+    folder.mkdir(exist_ok=True)
+    (folder / "survey.py").write_text(SURVEY)
+    return run(folder, "survey", ALL_LIMITS | overrides, strategy_files=[folder / "survey.py"])
+
+
+def test_what_a_controller_holds_is_within_the_deadband_of_every_kind_of_meter(tmp_path):
+    varying = {
+        "time.tick_seconds": 120,
+        "network.available.bands": [LOW | {"start": "19:00", "end": "21:00"}],
+    }
+    folders = survey(tmp_path / "all", varying), survey(tmp_path / "some", varying | ON_CHANGE)
+    every, some = (rows(folder / "survey/records.csv") for folder in folders)
+    for kind in ("available_power", "transformer", "min_voltage", "transformer_phase", "line"):
+        true, held = (
+            np.array([float(r["value"]) for r in each if r["name"] == kind]) for each in (every, some)
+        )
+        deadband = np.minimum(0.005 if kind == "min_voltage" else 0.02, np.maximum(0, true) / 4)
+        assert (abs(held - true) <= deadband + 1e-6).all(), kind
+        assert (held != true).any(), kind
+    for row in signal_rows(folders[1] / "survey"):
+        assert int(row["published"]) < METERS[row["kind"]] * 7 * 30 / 2, row["kind"]
+
+
+@pytest.mark.parametrize(("limits", "meters"), [("paper", 10), ("all", 25)])
+def test_every_meter_that_is_read_has_a_standing_cost(limits, meters, tmp_path):
+    """A handshake each, and four pings between readings that are five minutes apart."""
+    row = summary(survey(tmp_path, {"network.limits": limits}))["survey"]
+    assert row["meter_published"] == meters * 7 * 12
+    assert row["standing_bytes"] == meters * (421 + 7 * 12 * 4 * 160)
+
+
+@pytest.mark.parametrize("report", ["every-tick", "on-change"])
+def test_the_room_that_a_slow_meter_shows_is_granted_once(report, tmp_path):
+    """The target is 96 of 100 kW, and the house takes 90."""
+    settings = scenario(tmp_path, [House("ash", 500, 0.001, (90,) * 16)], 1, 60)
+    settings |= {"network.available_kw": 100, "meters": {"report": report, "period_s": 300}}
+    (drawn_kw,) = series(run(tmp_path, "icic", settings) / "icic/charging_kw.csv").values()
+    assert drawn_kw == pytest.approx([6] * 16, abs=0.02)
 
 
 def test_a_controller_tells_a_quiet_meter_from_a_dead_one(tmp_path):

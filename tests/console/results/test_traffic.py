@@ -39,8 +39,8 @@ class Packet:
 
 def packet(topic, tick, seq=0, **fields):
     """A PUBLISH at QoS 0 (section 3.3): a type byte, the remaining length, the topic's length, both."""
-    # A reading also has `quiet_ticks`.
-    by_position = [*fields.values(), tick, seq, *[0] * topic.startswith("meter/")]
+    # A reading also has `quiet_ticks` and `period_ticks`.
+    by_position = [*fields.values(), tick, seq, *[0, 1] * topic.startswith("meter/")]
     compact_payload_bytes = len(msgpack.packb(by_position, use_single_float=True))
     fields |= {name: value for name, value in (("tick", tick), ("seq", seq)) if value}
     payload_bytes = len(json.dumps(fields, separators=(",", ":")))

@@ -11,7 +11,7 @@ from chargebed_core.site import Connection
 from chargebed_core.strategies.builtin.parameters import fallback_of
 from chargebed_core.strategies.builtin.setpoints import Request, Setpoint
 from chargebed_core.strategies.controller import Controller
-from chargebed_core.strategies.limits import Limit
+from chargebed_core.strategies.limits import Limit, Margin
 from chargebed_core.strategies.strategy import Parameters
 
 # The limits that a charger loads, by their place in the list, each with the share of its power.
@@ -58,6 +58,8 @@ class Allocator(Controller[Parameters]):
                 for name, share in margin.limit.chargers.items():
                     self._shares[name].append((place, share))
         self._requests: dict[str, Request] = {}
+        # By limit: which measurement it is for, and what the EVs drew then.
+        self._drawn_kw: dict[int, tuple[tuple[int, int], float]] = {}
 
     def on_message(self, sender: str, message: Signal) -> None:
         if isinstance(message, Request):
@@ -90,7 +92,19 @@ class Allocator(Controller[Parameters]):
         spare_kw = [-math.inf if margin.spare is None else margin.room_kw(target) for margin in margins]
         spare_kw[0] -= target * (margins[0].rating_kva - self._allowed_kw[self.slot])
         # The readings include the EVs' own draw. Not adding it back would make the rates oscillate.
+        spare_kw = [max(0.0, kw + drawn) for kw, drawn in zip(spare_kw, self._drawn(margins), strict=True)]
+        return Headroom([margin.limit for margin in margins], spare_kw, self._shares)
+
+    def _drawn(self, margins: list[Margin]) -> list[float]:
+        """Behind each limit, when its meter last measured. A later draw would grant the same room again."""
+        drawn_kw = [0.0] * len(margins)
         for name, request in self._requests.items():
             for limit, share in self._shares[name]:
-                spare_kw[limit] += share * request.drawn_kw
-        return Headroom([margin.limit for margin in margins], [max(0.0, kw) for kw in spare_kw], self._shares)
+                drawn_kw[limit] += share * request.drawn_kw
+        for limit, margin in enumerate(margins):
+            if (reading := margin.reading) and reading.period_ticks > 1:
+                measurement = reading.tick, self.tick // reading.period_ticks
+                if limit not in self._drawn_kw or self._drawn_kw[limit][0] != measurement:
+                    self._drawn_kw[limit] = measurement, drawn_kw[limit]
+                drawn_kw[limit] = self._drawn_kw[limit][1]
+        return drawn_kw

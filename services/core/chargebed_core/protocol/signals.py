@@ -16,6 +16,8 @@ class Reading(Signal, frozen=True, kw_only=True):
 
     # For how many ticks after this one the meter may stay quiet. Beyond that, silence is a fault.
     quiet_ticks: int = 0
+    # The meter measures only in ticks that are a multiple of this, and its silence says nothing of others.
+    period_ticks: int = 1
 
     def overdue_ticks(self, tick: int) -> int:
         """How many ticks of silence the meter has not announced. 0 for one that is only quiet."""

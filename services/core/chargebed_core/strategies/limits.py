@@ -36,6 +36,7 @@ class Margin(NamedTuple):
     # Both 0 for a voltage.
     load_kva: complex = 0j
     rating_kva: float = 0.0
+    reading: Reading | None = None
 
     def room_kw(self, target_loading: float = 1.0) -> float:
         """How much more real power brings the load to that share of the rating."""
@@ -79,7 +80,7 @@ def margin_of(limit: Limit, site: Site, readings: Readings, slot: int, oldest_ti
     reading = _reading(limit, readings)
     if reading is None or reading.tick + reading.quiet_ticks <= oldest_tick:
         return Margin(limit)
-    return Margin(limit, *measure(reading, site, slot))
+    return Margin(limit, *measure(reading, site, slot), reading)
 
 
 def measure(reading: Reading, site: Site, slot: int) -> tuple[float, complex, float]:
