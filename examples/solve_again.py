@@ -2,7 +2,7 @@
 
     python solve_again.py RUN_FOLDER STRATEGY SLOT [MODEL.dss]
 
-It covers wye loads and three-phase transformers with two windings, and leaves generators as the model has them.
+It covers wye loads and three-phase transformers with two windings. Generators stay as the model has them.
 """
 
 import cmath

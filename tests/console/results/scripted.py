@@ -10,13 +10,13 @@ from chargebed_core.strategies import Controller, Parameters, Policy, Signal, St
 
 
 class Script(Parameters, frozen=True):
-    # For each area, the rate in each tick.
+    # For each phase, the rate in each tick.
     rates_kw: tuple[tuple[float, ...], ...] = ()
 
 
 class FollowsScript(Policy):
     def rate_kw(self, car):
-        return self.parameters.rates_kw[self.context.connection.area][self.tick]
+        return self.parameters.rates_kw[self.context.connection.phases[0]][self.tick]
 
 
 SCRIPT = Strategy("script", policy=FollowsScript, parameters=Script())

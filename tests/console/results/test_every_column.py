@@ -1,6 +1,14 @@
 """No column joins summary.csv without a test of its value."""
 
-from tests.console.results import test_drivers, test_grid, test_outcome, test_traffic, test_violations
+from tests.console.results import (
+    test_drivers,
+    test_further_limits,
+    test_grid,
+    test_outcome,
+    test_span,
+    test_traffic,
+    test_violations,
+)
 from tests.console.results.street import House, run, scenario
 from tests.running import rows
 
@@ -9,6 +17,8 @@ CASES = (
     test_drivers.SUMMARY,
     test_grid.SUMMARY,
     test_violations.SUMMARY,
+    test_further_limits.SUMMARY,
+    test_span.SUMMARY,
     test_traffic.SUMMARY,
     test_outcome.SUMMARY,
     test_outcome.AT_LEAST,

@@ -39,6 +39,7 @@ def test_every_rule_keeps_its_promise_on_every_pattern():
     for letters in itertools.chain(*(itertools.product("+v", repeat=count) for count in range(1, 8))):
         pattern = "".join(letters)
         highest = pattern.rfind("+") + 1
+        assert search("up", pattern).penetration == f"{pattern}v".find("v")
         assert search("down", pattern).penetration == highest
         assert (found := search("all", pattern)).penetration == highest
         assert found.first_failure == (pattern.find("v") + 1 or None)
@@ -49,7 +50,7 @@ def test_every_rule_keeps_its_promise_on_every_pattern():
 def test_missing_energy_is_a_limit_and_a_failed_run_is_no_answer():
     assert search("down", "++ev").limited_by == "energy"
     assert search("down", "+++").limited_by == ""
-    for rule in ("down", "bisect", "all"):
+    for rule in ("up", "down", "bisect", "all"):
         found = search(rule, "+!v")
         assert (found.status, found.penetration) == ("failed", None)
 
@@ -71,6 +72,7 @@ def test_the_capacity_passes_in_a_single_run_and_the_next_level_fails(tmp_path, 
     assert [row["seed"] for row in found] == ["1", "2"]
     for row in found:
         assert 0 < int(row["chargers"]) < 12
+        assert row["binding_element"] == "substation"
         for more, holds in ((0, True), (2, False)):
             settings = street | {
                 "seed": int(row["seed"]),

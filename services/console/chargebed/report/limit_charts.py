@@ -76,8 +76,8 @@ def worst_elements(run: RunView) -> Table | None:
         "By the EVs\nslots",
     )
     caption = (
-        f"The {WORST_EACH} nearest to a limit under each strategy, with at most {WORST_OF_A_KIND} for a kind of "
-        "limit. Its elements.csv has them all."
+        f"The {WORST_EACH} nearest to a limit under each strategy, with at most {WORST_OF_A_KIND} for a "
+        "kind of limit. Its elements.csv has them all."
     )
     return Table("The worst elements", headings, rows, caption, folded=len(run.rows) > 4) if rows else None
 
