@@ -56,3 +56,20 @@ def test_a_stored_study_opens_whole(stored, kind, sentence, tmp_path):
             }
     assert cli("report", study.folder).returncode == 0
     assert sentence in words(study.folder)
+
+
+def test_a_study_of_the_first_release_is_run_again_beside_its_files(tmp_path):
+    stored = VERSIONS[0]
+    folder = shutil.copytree(stored / "sweep", tmp_path / "sweep")
+    study = chargebed.sweep(
+        stored / "scenario.yaml",
+        vary={"links.loss": [0, 0.2]},
+        seeds=2,
+        strategies="bold,cccm",
+        out=folder,
+        workers=1,
+    )
+    assert study.rows["limits_judged"].tolist() == ["available_power transformer min_voltage"] * 8
+    (kept,) = (path for path in folder.iterdir() if path.is_dir())
+    for path in (stored / "sweep").iterdir():
+        assert (kept / path.name).read_bytes() == path.read_bytes()

@@ -8,8 +8,13 @@ from tests.formats.surface import PARTS
 from tests.formats.test_stored import VERSIONS
 
 
+# Defaults that gave a wrong result. This one reported a hosting capacity although smaller fleets had failed.
+CORRECTED = {("chargebed.capacity()", "search='down'"): "search='up'"}
+
+
 def is_kept(key, then, now):
     if key.endswith("()") and isinstance(then, list):
+        then = [CORRECTED.get((key, argument), argument) for argument in then]
         return now[: len(then)] == then and all("=" in added for added in now[len(then) :])
     return now == (pytest.approx(then, rel=1e-6) if isinstance(then, float) else then)
 
