@@ -227,6 +227,9 @@ class OcppWallbox:
                 return {"setVariableResult": [{**asked, "attributeStatus": "Accepted"}]}
             case "RemoteStartTransaction" | "RequestStartTransaction":
                 self.needs_remote_start = False
+            case "RemoteStopTransaction" | "RequestStopTransaction" if self.transaction is not None:
+                self.needs_remote_start = True
+                self.stop_transaction()
             case "TriggerMessage" if request["requestedMessage"] == "StatusNotification":
                 self.send_status()
             case "TriggerMessage" if self.transaction is not None:

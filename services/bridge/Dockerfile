@@ -11,7 +11,7 @@ ENTRYPOINT ["sh", "/opt/chargebed/await-password"]
 RUN pip install msgspec paho-mqtt
 
 ARG EXTRA_PACKAGES
-RUN pip install ocpp websockets $EXTRA_PACKAGES
+RUN pip install ocpp pyyaml websockets $EXTRA_PACKAGES
 COPY services/core charger-sim services/bridge /opt/chargebed/
 RUN python3 -m compileall -q /opt/chargebed && chmod -R a+rX /opt/chargebed
 USER 65534:65534

@@ -25,7 +25,7 @@ class Bench(contextlib.ExitStack):
     def wallbox(self, driver, supply=None, follow_s=60, **rules):
         wallbox = Wallbox(driver, replace(QUICK, **rules), supply or Supply(), follow_s)
         wallbox.start()
-        self.callback(wallbox.close)
+        self.callback(wallbox.close, wait_s=0)
         return wallbox
 
     def ocpp(self, settings=None, supply=None, **options):

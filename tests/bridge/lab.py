@@ -1,5 +1,6 @@
 """A broker, and the commands that a user would start against it, each in its own process."""
 
+import functools
 import json
 import os
 import re
@@ -14,11 +15,13 @@ import yaml
 from chargebed.testbed.launch.private_broker import start_broker
 from examples.stand_ins.ocpp_wallbox import OcppWallbox
 from examples.stand_ins.openevse import OpenEvse
+from examples.stand_ins.smart_plug import SmartPlug
 from tests.bridge.bench import SPEED, Bench, eventually
 from tests.running import ROOT, rows
 
 MINIMAL_CHARGER = ROOT / "examples" / "minimal_charger.py"
 DEVICES = {"cp001": "1.6", "cp002": "2.0.1", "cp003": "openevse"}
+PLUG = "cp004"
 NO_WAITS = ("--min-on", 0, "--min-off", 0, "--min-change", 0)
 # Six charge points at night. A slot is one tick, so the results show every tick.
 NIGHT = {"start": "23:00", "tick_seconds": 300, "deadline_s": 120}
@@ -53,7 +56,10 @@ class Lab(Bench):
         super().__init__()
         self.folder = folder
         self.broker, self.address = self.new_broker()
-        self._devices_broker = None
+
+    @functools.cached_property
+    def devices_broker(self):
+        return self.new_broker()[1]
 
     def new_broker(self):
         broker, address = start_broker(Path(tempfile.mkdtemp(dir=self.folder)))
@@ -94,25 +100,25 @@ class Lab(Bench):
         return self.python(f"{name}.py", self.address.host, self.address.port, name)
 
     def for_device(self, command, name, *words):
-        """Starts `bridge` or `check-charger` for the kind of device that `DEVICES` has at that name."""
-        if DEVICES[name] == "openevse":
-            self._devices_broker = self._devices_broker or self.new_broker()[1]
-            link = [
-                "--device",
-                "openevse",
-                "--openevse-broker",
-                self._devices_broker,
-                "--openevse-topic",
-                name,
-            ]
+        """Starts `bridge` or `check-charger` for `PLUG`, or for what `DEVICES` has at that name."""
+        if name == PLUG:
+            link = f"--device topics --mapping tasmota --device-topic {name} --on-current 10".split()
+            link += ["--device-broker", self.devices_broker]
+        elif DEVICES[name] == "openevse":
+            link = (
+                f"--device openevse --openevse-topic {name} --openevse-broker {self.devices_broker}".split()
+            )
         else:
             link = ["--listen", "127.0.0.1:0"]
         return self.chargebed(command, "--charger", name, *link, *NO_WAITS, *words)
 
     def stand_in(self, program, name, cable_in=True, kind=OcppWallbox):
-        if DEVICES[name] == "openevse":
+        if name == PLUG:
             program.says("Waiting for the charger")
-            box = OpenEvse(str(self._devices_broker), name, speed=3 * SPEED)
+            box = SmartPlug(str(self.devices_broker), name)
+        elif DEVICES[name] == "openevse":
+            program.says("Waiting for the charger")
+            box = OpenEvse(str(self.devices_broker), name, speed=3 * SPEED)
         else:
             box = kind(program.says(r"ws://\S+")[0], DEVICES[name], speed=SPEED)
         box.cable_in = cable_in

@@ -146,7 +146,7 @@ def test_the_bridge_never_pings(bench):
     wallbox, box = join(bench)
     follows(wallbox, box, 10)
     # The library's first ping would come only after 20 s, so look at the live connection instead.
-    assert wallbox.driver._link.socket.keepalive_task is None
+    assert wallbox.driver._socket.keepalive_task is None
 
 
 def test_it_is_not_called_before_its_boot_notification(bench):
@@ -169,7 +169,7 @@ def test_it_reconnects_without_a_boot_notification(bench, version):
     wallbox, box = join(bench, version=version, settings={"answer_s": 3})
     follows(wallbox, box, 10)
     box.greet = lambda: None
-    wallbox.driver.drop_link()
+    box.socket.close()
     eventually(lambda: wallbox.status.connections == 2)
     follows(wallbox, box, 13)
     assert wallbox.status.sessions == 1
@@ -178,12 +178,12 @@ def test_it_reconnects_without_a_boot_notification(bench, version):
 def test_a_repeated_start_is_the_same_session(bench):
     wallbox, box = join(bench)
     follows(wallbox, box, 10)
-    transaction, greet = box.transaction, box.greet
+    greet = box.greet
     box.greet = lambda: (greet(), box.start_transaction())
-    wallbox.driver.drop_link()
+    box.socket.close()
     eventually(lambda: wallbox.status.connections == 2)
     follows(wallbox, box, 13)
-    assert (box.transaction, wallbox.status.sessions) == (transaction, 1)
+    assert wallbox.status.sessions == 1
 
 
 def test_stopping_transaction_minus_one_ends_a_session_only_if_the_car_has_left(bench):
@@ -225,7 +225,7 @@ def test_a_charger_that_rejects_everything_is_flagged(bench):
 
 
 @both_versions
-def test_a_charger_that_waits_for_authorisation_is_started(bench, version):
+def test_a_charger_that_waits_for_authorisation_is_started_and_stopped_again(bench, version):
     wallbox, box = join(
         bench,
         version=version,
@@ -233,4 +233,7 @@ def test_a_charger_that_waits_for_authorisation_is_started(bench, version):
         prepare=lambda b: setattr(b, "needs_remote_start", True),
     )
     follows(wallbox, box, 10)
+    wallbox.hand_back()
+    eventually(lambda: wallbox.status.leftovers == () and box.drawn_a == 0)
+    assert (box.transaction, box.profiles) == (None, {})
     assert max(limit_a for _, limit_a, _ in box.history) == 10

@@ -141,5 +141,5 @@ def test_a_restarted_charger_gets_its_safe_current_and_limit_again(bench, versio
     box = bench.start(OcppWallbox(wallbox.driver.url, version, speed=SPEED))
     follows(wallbox, box, 10)
     box.profiles = {}
-    wallbox.driver.drop_link()
+    box.socket.close()
     eventually(lambda: len(box.profiles) == 2 and box.limit_a == 10)

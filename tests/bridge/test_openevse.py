@@ -3,7 +3,7 @@ import json
 import pytest
 
 from chargebed_bridge.driver import Supply
-from chargebed_bridge.openevse import OpenEvseDriver, OpenEvseSettings
+from chargebed_bridge.openevse import OpenEvseDriver
 from examples.stand_ins.openevse import OpenEvse
 from tests.bridge.bench import SPEED, eventually, follows, warned
 
@@ -13,10 +13,8 @@ def evse(lab):
     return OpenEvse(str(lab.address), speed=SPEED * 3)
 
 
-def bridge(lab, evse, **rules):
-    return lab.wallbox(
-        OpenEvseDriver(OpenEvseSettings(evse.topic, lab.address.host, lab.address.port), Supply()), **rules
-    )
+def bridge(lab, evse, phases=1, **rules):
+    return lab.wallbox(OpenEvseDriver(lab.address, evse.topic, Supply(phases)), Supply(phases), **rules)
 
 
 @pytest.mark.parametrize("found", [{}, {"charge_current": 20, "auto_release": True}])
@@ -72,5 +70,13 @@ def test_old_firmware_without_power_and_rubbish_and_retained_readings(lab, evse)
     ).wait_for_publish()
     evse.client.publish(f"{evse.topic}/power", "7000", qos=1, retain=True).wait_for_publish()
     wallbox = bridge(lab, evse)
-    eventually(lambda: wallbox.status.plugged_in and wallbox.status.power_kw == pytest.approx(2.4))
+    eventually(lambda: wallbox.status.plugged_in and wallbox.status.power_kw == pytest.approx(2.3))
     eventually(lambda: warned(wallbox, "Ignored") and warned(wallbox, "manual override"))
+
+
+def test_power_is_the_measured_current_on_the_stated_supply_and_not_what_its_settings_make_of_it(lab, evse):
+    evse.power_w = lambda: evse.drawn_a * 240  # As it leaves the factory: 240 V, one phase.
+    wallbox = bridge(lab, lab.start(evse), phases=3)
+    follows(wallbox, evse, 10)
+    assert wallbox.status.power_kw == pytest.approx(6.9)
+    eventually(lambda: warned(wallbox, "Check --phases"))

@@ -33,9 +33,9 @@ def execute(arguments: argparse.Namespace) -> int:
     try:
         if arguments.release:
             wallbox.driver.hand_back()
-            if not wallbox.wait_until(lambda status: not status.held, RELEASE_WAIT_S):
+            if not wallbox.wait_until(lambda status: status.leftovers is not None, RELEASE_WAIT_S):
                 raise RunError(f"The charger did not connect and clear its limits within {RELEASE_WAIT_S} s.")
-            return 0
+            return 1 if wallbox.status.held else 0
         device = RealDevice(wallbox)
         return serve(arguments, lambda testbed, catalogue: [ChargePoint(testbed, name, device, catalogue)])
     finally:

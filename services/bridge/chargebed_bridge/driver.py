@@ -1,17 +1,35 @@
 """What every kind of real charger offers to the rest of the bridge."""
 
 import logging
+import math
 import threading
 import time
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
-from chargebed_bridge.safety import Limit
+from chargebed_bridge.safety import Limit, is_above
 from chargebed_core.errors import InputError
 
 log = logging.getLogger("chargebed.bridge")
 
 MAX_WARNINGS = 50
+# Power from an energy register that is less certain than this confirms nothing.
+MAX_ERROR_KW = 0.4
+
+SuspendedBy = Literal["", "car", "charger"]
+
+
+class Clock:
+    """The bridge's only source of time, so that a test can put simulated time in its place."""
+
+    def now_s(self) -> float:
+        return time.monotonic()
+
+    def epoch_s(self) -> float:
+        return time.time()
+
+    def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)
 
 
 @dataclass(frozen=True)
@@ -33,10 +51,24 @@ class Supply:
     def kw_per_a(self) -> float:
         return self.phases * self.voltage_v / 1000
 
+    @property
+    def impossible_kw(self) -> float:
+        """More than any charger draws. It allows for three phases even if --phases is wrong."""
+        return max(48.0, 88 * self.kw_per_a)
+
+
+@dataclass(frozen=True)
+class Register:
+    """A reading of an energy register that has been seen to advance."""
+
+    energy_kwh: float
+    at_s: float
+    step_kwh: float
+
 
 @dataclass(frozen=True)
 class Status:
-    """What is known of the charger at one moment. Times are those of `time.monotonic`."""
+    """What the charger has shown, never what was asked of it. Times are those of `Clock.now_s`."""
 
     online: bool = False
     protocol: str = ""
@@ -45,14 +77,27 @@ class Status:
     sessions: int = 0
     power_kw: float = 0.0
     measured_s: float | None = None
+    measured_from_s: float = -math.inf
+    """Earlier than `measured_s` if the power is a mean."""
+    power_error_kw: float = 0.0
+    suspended_by: SuspendedBy = ""
+    """Who keeps the current at zero, by the charger's own report. It need send no readings meanwhile."""
+    register: Register | None = None
     state_of_charge: float | None = None
     held: bool = False
-    """The charger carries settings of ours, which must be undone."""
+    """The charger may carry a limit or a transaction of ours."""
+    leftovers: tuple[str, ...] | None = None
+    """What could not be undone, once `hand_back` or `wind_down` has done all that it can."""
     protected: bool = False
-    """The charger has accepted the safe current."""
+    """The charger has accepted the safe current as what it falls back to."""
     fallbacks: int = 0
     """How often it went to the safe current by itself, other than by expiry."""
     accepted_a: float | None = None
+    accepted_s: float = -math.inf
+    """Since when it has had that current."""
+    accepted_until_s: float = math.inf
+    whole_amps: bool = False
+    """It refused tenths of an amp."""
     method: str = ""
     messages_to_device: int = 0
     messages_from_device: int = 0
@@ -60,11 +105,21 @@ class Status:
     bytes_from_device: int = 0
     warnings: tuple[str, ...] = ()
 
+    def in_force_a(self, safe_a: float, now_s: float) -> float | None:
+        """None if it has accepted nothing."""
+        return self.accepted_a if now_s < self.accepted_until_s else safe_a
+
+    def shows_at_most(self, limit_kw: float, since_s: float) -> bool:
+        """Whether it is suspended, or a reading from after that time is within the limit."""
+        is_usable = self.measured_from_s >= since_s and self.power_error_kw <= MAX_ERROR_KW
+        return bool(self.suspended_by) or (is_usable and not is_above(self.power_kw, limit_kw))
+
 
 class StatusBoard:
     """A driver's thread writes the status here, and any thread reads it."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock | None = None) -> None:
+        self.clock = clock or Clock()
         self.status = Status()
         self._lock = threading.RLock()
         self._warned: set[str] = set()
@@ -77,8 +132,24 @@ class StatusBoard:
         with self._lock:
             self.update(**{name: getattr(self.status, name) + amount for name, amount in amounts.items()})
 
-    def measure(self, power_kw: float) -> None:
-        self.update(power_kw=max(power_kw, 0.0), measured_s=time.monotonic())
+    def measure(
+        self, power_kw: float, at_s: float | None = None, span_s: float = 0.0, error_kw: float = 0.0
+    ) -> None:
+        at_s = self.clock.now_s() if at_s is None else at_s
+        self.update(
+            power_kw=max(power_kw, 0.0),
+            measured_s=at_s,
+            measured_from_s=at_s - span_s,
+            power_error_kw=error_kw,
+        )
+
+    def accept(self, current_a: float | None, until_s: float = math.inf) -> None:
+        """The charger has confirmed that limit. None: nothing is known of its limit any more."""
+        with self._lock:
+            now_s, status = self.clock.now_s(), self.status
+            is_renewal = current_a == status.accepted_a and now_s < status.accepted_until_s
+            since_s = status.accepted_s if is_renewal else now_s
+            self.update(accepted_a=current_a, accepted_s=since_s, accepted_until_s=until_s)
 
     def plug(self, plugged_in: bool) -> None:
         with self._lock:
@@ -88,9 +159,8 @@ class StatusBoard:
             if plugged_in:
                 self.update(plugged_in=True, sessions=self.status.sessions + 1)
             else:
-                self.update(
-                    plugged_in=False, power_kw=0.0, measured_s=None, state_of_charge=None, accepted_a=None
-                )
+                self.update(plugged_in=False, power_kw=0.0, state_of_charge=None)
+                self.update(measured_s=None, measured_from_s=-math.inf)
 
     def warn(self, kind: str, message: str) -> None:
         """Logs and keeps the first warning of each kind, so that a chatty charger cannot flood the log."""
@@ -109,13 +179,19 @@ class StatusBoard:
 
 
 class Driver(Protocol):
-    """Only `start` and `close` may block. The rest state a request that the driver's thread carries out."""
+    """Only `start`, `cut_link` and `close` may block. The rest state what the driver is to bring about."""
 
     board: StatusBoard
     step_a: float
     """The finest step of current that the charger takes."""
+    on_a: float | None
+    """The current of a device that can only switch on and off."""
     expires_limits: bool
     """Whether the charger itself ends a limit in time. If not, the link's end has to."""
+    hears_when_cut: bool
+    """Whether readings still arrive after `cut_link`."""
+    caveat: str
+    """What may yet undo a safe current that it was seen to follow."""
 
     def start(self) -> None: ...
 
@@ -124,11 +200,18 @@ class Driver(Protocol):
 
     def send(self, limit: Limit) -> None: ...
 
+    def try_another_way(self, too_high: bool) -> None:
+        """The meter shows that the charger does not follow the limit that it accepted."""
+
     def hand_back(self) -> None:
         """Undoes all that this or an earlier bridge set."""
 
-    def drop_link(self) -> None:
-        """Cuts the connection without a goodbye, as a crash would."""
+    def wind_down(self) -> None:
+        """Sets the safe current with no expiry, and undoes all else."""
 
-    def close(self) -> None:
-        """Ends the link. A charger that is still held stays at the safe current."""
+    def cut_link(self) -> None:
+        """Cuts the connection without a goodbye, as a crash would, and keeps it so."""
+
+    def restore_link(self) -> None: ...
+
+    def close(self) -> None: ...

@@ -4,15 +4,19 @@ import argparse
 import ipaddress
 import os
 import ssl
+from dataclasses import replace
 from typing import Any
-from urllib.parse import unquote, urlsplit
 
 from chargebed_bridge.driver import Driver, Supply
 from chargebed_bridge.safety import SafetyRules
 from chargebed_bridge.wallbox import Wallbox
 from chargebed_core.errors import InputError
+from chargebed_core.service import BROKER_URL
+from chargebed_core.transport.broker_address import BrokerAddress
 
 RULES = SafetyRules()
+DEVICES = ("ocpp", "openevse", "topics")
+TLS_FILES = {"ca": "CA certificate", "cert": "client certificate", "key": "client key"}
 
 
 def add_flag(group: "argparse._ActionsContainer", flag: str, help_text: str, **options: Any) -> None:
@@ -27,9 +31,7 @@ def add_flag(group: "argparse._ActionsContainer", flag: str, help_text: str, **o
     group.add_argument(flag, help=help_text, **options)
 
 
-def add_device_flags(
-    parser: argparse.ArgumentParser, devices: tuple[str, ...] = ("ocpp", "openevse")
-) -> None:
+def add_device_flags(parser: argparse.ArgumentParser, devices: tuple[str, ...] = DEVICES) -> None:
     parser.epilog = (
         "Every flag can be set in the environment instead: --ocpp-password is CHARGEBED_OCPP_PASSWORD."
     )
@@ -55,12 +57,23 @@ def add_device_flags(
     add_flag(ocpp, "--ocpp-password", "password for Basic authentication; the user is the id", metavar="TEXT")
     add_flag(ocpp, "--ocpp-no-password", "listen beyond loopback without a password", action="store_true")
     add_flag(ocpp, "--ocpp-connector", "the connector or EVSE to steer", type=int, metavar="N", default=1)
+    add_flag(ocpp, "--ocpp-profile", "fix the wording of limits, as in relative,amps", metavar="WORDS")
     add_flag(ocpp, "--tls-cert", "serve wss:// with this PEM certificate chain", metavar="FILE")
     add_flag(ocpp, "--tls-key", "its private key, unless it is in the same file", metavar="FILE")
 
     openevse = parser.add_argument_group("OpenEVSE")
     add_flag(openevse, "--openevse-topic", "its base topic, such as openevse-55ad", metavar="TOPIC")
-    add_flag(openevse, "--openevse-broker", "its broker: mqtt[s]://[USER:PASSWORD@]HOST:PORT", metavar="URL")
+    add_flag(openevse, "--openevse-broker", f"its broker: {BROKER_URL}", metavar="URL")
+
+    topics = parser.add_argument_group("a device with plain MQTT topics, which may not fall back by itself")
+    add_flag(topics, "--mapping", "tasmota, shelly, go-e, or a YAML file of your own", metavar="NAME")
+    add_flag(topics, "--device-topic", "what takes the place of {topic} in the mapping", metavar="TOPIC")
+    add_flag(topics, "--device-broker", f"its broker: {BROKER_URL}", metavar="URL")
+    add_flag(topics, "--on-current", "what the load on a plug or relay draws", type=float, metavar="A")
+
+    tls = parser.add_argument_group("TLS to --openevse-broker or --device-broker")
+    for name, what in TLS_FILES.items():
+        add_flag(tls, f"--device-broker-{name}", what, metavar="FILE")
 
 
 def limits_from(arguments: argparse.Namespace) -> tuple[SafetyRules, Supply, float]:
@@ -88,12 +101,15 @@ def wallbox_from(arguments: argparse.Namespace, name: str) -> Wallbox:
         driver = _ocpp_driver(arguments, supply, arguments.ocpp_id or name)
     elif arguments.device == "openevse":
         driver = _openevse_driver(arguments, supply)
+    elif arguments.device == "topics":
+        driver = _topics_driver(arguments, supply, rules)
     else:
-        raise InputError(f"--device is {arguments.device!r}. It must be ocpp or openevse.")
+        raise InputError(f"--device is {arguments.device!r}. It must be one of {', '.join(DEVICES)}.")
     return Wallbox(driver, rules, supply, follow_s)
 
 
 def _ocpp_driver(arguments: argparse.Namespace, supply: Supply, identity: str) -> Driver:
+    from chargebed_bridge.ocpp_driver.forms import parse_fixed
     from chargebed_bridge.ocpp_driver.server import OcppDriver, OcppSettings
 
     host, _, port = arguments.listen.rpartition(":")
@@ -109,8 +125,10 @@ def _ocpp_driver(arguments: argparse.Namespace, supply: Supply, identity: str) -
         raise InputError(f"--ocpp-id is {identity!r}. Give only the last part of the charger's URL.")
     if arguments.ocpp_connector < 1:
         raise InputError(f"--ocpp-connector is {arguments.ocpp_connector}. Connectors count from 1.")
-    password = arguments.ocpp_password or None
-    settings = OcppSettings(identity, host, int(port), password, _tls(arguments), arguments.ocpp_connector)
+    password, fixed = arguments.ocpp_password or None, parse_fixed(arguments.ocpp_profile or "")
+    settings = OcppSettings(
+        identity, host, int(port), password, _tls(arguments), arguments.ocpp_connector, fixed=fixed
+    )
     return OcppDriver(settings, supply)
 
 
@@ -138,27 +156,64 @@ def _tls(arguments: argparse.Namespace) -> ssl.SSLContext | None:
 
 
 def _openevse_driver(arguments: argparse.Namespace, supply: Supply) -> Driver:
-    from chargebed_bridge.openevse import OpenEvseDriver, OpenEvseSettings
+    from chargebed_bridge.openevse import OpenEvseDriver
 
     topic = (arguments.openevse_topic or "").rstrip("/")
     if not topic or set(topic) & set("+#\0"):
         raise InputError("--openevse-topic must be the charger's base topic, such as openevse-55ad.")
-    try:
-        url = urlsplit(arguments.openevse_broker or "")
-        port = url.port or (8883 if url.scheme == "mqtts" else 1883)
-    except ValueError:
-        url, port = urlsplit(""), 0
-    if url.scheme not in ("mqtt", "mqtts") or not url.hostname:
+    broker = _device_broker(arguments, arguments.openevse_broker, "--openevse-broker")
+    return OpenEvseDriver(broker, topic, supply, _keepalive_s(arguments))
+
+
+def _topics_driver(arguments: argparse.Namespace, supply: Supply, rules: SafetyRules) -> Driver:
+    from chargebed_bridge.topics_driver.driver import TopicsDriver
+    from chargebed_bridge.topics_driver.mapping_file import load_mapping, shipped_names
+
+    if not arguments.mapping:
+        raise InputError(f"--device topics needs --mapping: {', '.join(shipped_names())}, or a YAML file.")
+    topic = (arguments.device_topic or "").rstrip("/")
+    if set(topic) & set("+#") or not topic.isprintable():
+        raise InputError(f"--device-topic is {topic!r}. It must name one device, without + or #.")
+    mapping, on_a = load_mapping(arguments.mapping, topic), arguments.on_current
+    if "set_current" in mapping.commands:
+        if on_a is not None:
+            raise InputError(f"--on-current is for a plug or relay, but {mapping.name} can set the current.")
+    elif on_a is None:
         raise InputError(
-            "--openevse-broker must be the charger's broker, as mqtt://[USER:PASSWORD@]HOST:PORT."
+            f"{mapping.name} can only switch. Give the current that its load draws, as in --on-current 10."
         )
-    settings = OpenEvseSettings(
-        topic,
-        url.hostname,
-        port,
-        username=url.username and unquote(url.username),
-        password=url.password and unquote(url.password),
-        tls=url.scheme == "mqtts",
-        keepalive_s=int(min(max(arguments.expiry / 1.5, 5), 30)),
-    )
-    return OpenEvseDriver(settings, supply)
+    elif not 0.1 <= on_a <= rules.max_current_a or round(on_a, 1) != on_a:
+        raise InputError(
+            f"--on-current is {on_a:g} A. It must be in tenths of an amp, from 0.1 A to "
+            f"--max-current ({rules.max_current_a:g} A)."
+        )
+    elif rules.safe_current_a not in (0, on_a):
+        raise InputError(f"{mapping.name} can only switch, so --safe-current must be 0 or {on_a:g} A.")
+    has_timer = "switch_on_for" in mapping.commands and not rules.safe_current_a
+    broker = _device_broker(arguments, arguments.device_broker, "--device-broker")
+    return TopicsDriver(broker, mapping, supply, on_a, has_timer, _keepalive_s(arguments))
+
+
+def _device_broker(arguments: argparse.Namespace, url: str | None, flag: str) -> BrokerAddress:
+    """It gets neither the login nor the certificates of the testbed's broker."""
+    if not url:
+        raise InputError(f"{flag} must name the device's broker, as mqtt://[USER:PASSWORD@]HOST:PORT.")
+    ca, cert, key = (getattr(arguments, f"device_broker_{name}") for name in TLS_FILES)
+    if key and not cert:
+        raise InputError("--device-broker-key needs --device-broker-cert.")
+    try:
+        address = BrokerAddress.from_url(url, websockets=True)
+        address = replace(address, ca_file=ca, cert_file=cert, key_file=key)
+        address.tls_context()
+    except InputError as error:
+        raise InputError(f"{flag}: {str(error).replace('--broker-', '--device-broker-')}") from None
+    if (ca or cert) and not address.tls:
+        raise InputError(
+            f"Certificates are for TLS, but {flag} asks for none, so everything would travel unencrypted. "
+            "Start it with mqtts:// or wss://."
+        )
+    return address
+
+
+def _keepalive_s(arguments: argparse.Namespace) -> int:
+    return int(min(max(arguments.expiry / 1.5, 5), 30))

@@ -1,7 +1,5 @@
 """A real charger as the device of a charge point, in place of the battery model."""
 
-import time
-
 import msgspec
 
 from chargebed_bridge.driver import Status, log
@@ -15,6 +13,9 @@ from chargebed_core.site import FULL_KWH, Car
 LINGER_S = 10.0
 # Ratings and setpoints come rounded to the watt. Half a watt short of 6 A must not become a pause.
 _ROUNDING_KW = 0.0005
+# The share of a tick for which a changed limit's acceptance is awaited. An answer is late after 0.4.
+_ACCEPTANCE_SHARE = 0.2
+_MAX_ACCEPTANCE_S = 2.0
 
 
 class RealDevice:
@@ -40,22 +41,28 @@ class RealDevice:
                 f"An amp at {name} is {setup.kw_per_amp:.2f} kW in the scenario, but "
                 f"{wallbox.supply.kw_per_a:.2f} kW by its bridge's --phases and --voltage. Make them agree."
             )
+        least_kw = wallbox.least_a * setup.kw_per_amp
+        if wallbox.driver.on_a and least_kw > setup.connection.rating.max_kw + _ROUNDING_KW:
+            raise InputError(
+                f"{name} draws {least_kw:.3f} kW when it is on, but strategies give it at most "
+                f"{setup.connection.rating.max_kw:g} kW. Set fleet.external.{name}.max_kw to what it draws."
+            )
         self._setup, self._cars = setup, setup.real_cars
         self._car: Car | None = None
         self._sessions = 0
         self._device_session: int | None = None
         self._tick = 0
-        self._power_kw = 0.0
+        self._power_kw = self._offered_a = 0.0
         self._counted = wallbox.status
         wallbox.driver.board.clear_warnings()
         wallbox.take_over()
         log.info("A run of %s has begun.", setup.strategy.name)
         if not wallbox.status.online:
             log.warning("The charger is not connected. It counts as having no car until it is.")
-        max_kw = wallbox.rules.max_current_a * setup.kw_per_amp
+        max_kw = wallbox.most_a * setup.kw_per_amp
         if max_kw < 0.95 * setup.connection.rating.max_kw:
             log.warning(
-                "--max-current allows %.2f kW, but strategies count on %g kW. Set fleet.external.%s.max_kw.",
+                "The bridge allows %.2f kW, but strategies count on %g kW. Set fleet.external.%s.max_kw.",
                 *(max_kw, setup.connection.rating.max_kw, name),
             )
 
@@ -85,7 +92,13 @@ class RealDevice:
         offered_a = wallbox.request((limit_kw + _ROUNDING_KW) / self._setup.kw_per_amp)
         status = wallbox.status
         self._power_kw = self._measured_kw(status)
-        setpoint_kw = offered_a * wallbox.supply.kw_per_a if status.plugged_in else 0.0
+        if offered_a != self._offered_a and status.online and status.plugged_in:
+            # Without this short wait, the record would show every limit a whole tick late.
+            wait_s = min(_ACCEPTANCE_SHARE * self._cars.tick_wall_s, _MAX_ACCEPTANCE_S)
+            accepted = (offered_a, offered_a // 1) if status.whole_amps else (offered_a,)
+            wallbox.wait_until(lambda _: wallbox.in_force_a in accepted, wait_s)
+        self._offered_a = offered_a
+        setpoint_kw = (wallbox.in_force_a or 0.0) * wallbox.supply.kw_per_a if status.plugged_in else 0.0
         return Draw(self._power_kw, round(setpoint_kw, 6), status.state_of_charge)
 
     def next_change_tick(self, tick: int) -> int:
@@ -111,7 +124,7 @@ class RealDevice:
             log.info("The run is over.")
             self._wallbox.hand_back(linger_s)
         else:
-            log.info("The run ended early. The safe current holds until the next run, or the bridge's exit.")
+            log.info("The run ended early. The limit is the safe current until the next run, or the exit.")
             self._wallbox.stand_by(linger_s)
 
     def _new_car(self, tick: int, needed_kwh: float) -> Car:
@@ -123,8 +136,12 @@ class RealDevice:
     def _measured_kw(self, status: Status) -> float:
         """The last measurement holds as long as a limit would. Past that, nothing is known of the draw."""
         wallbox = self._wallbox
-        longest_s = max(wallbox.rules.expiry_s, wallbox.follow_s)
-        if status.measured_s is not None and time.monotonic() - status.measured_s <= longest_s:
+        if status.suspended_by:
+            return 0.0
+        now_s, longest_s = wallbox.clock.now_s(), max(wallbox.rules.expiry_s, wallbox.follow_s)
+        if status.accepted_a == 0 and status.online and (status.measured_s or now_s) < status.accepted_s:
+            longest_s = wallbox.follow_s  # It may have gone silent at 0 A, without saying so.
+        if status.measured_s is not None and now_s - status.measured_s <= longest_s:
             return status.power_kw
         waited_s = (self._tick - self._car.plug_in_tick) * self._cars.tick_wall_s if self._car else 0
         if status.plugged_in and waited_s > longest_s:

@@ -7,6 +7,13 @@ from chargebed_core.errors import InputError
 
 MIN_CURRENT_A = 6.0
 """The least that IEC 61851 lets a charger signal to a car."""
+# A car draws amps, so its power rises with the mains voltage, which may be a tenth above nominal.
+OVER_SHARE = 1.1
+OVER_MARGIN_KW = 0.15
+
+
+def is_above(power_kw: float, limit_kw: float) -> bool:
+    return power_kw > limit_kw * OVER_SHARE + OVER_MARGIN_KW
 
 
 @dataclass(frozen=True)
@@ -47,9 +54,12 @@ class Limit:
 class SafetyLimiter:
     """Turns a strategy's requests into limits that are safe to send."""
 
-    def __init__(self, rules: SafetyRules, step_a: float) -> None:
+    def __init__(self, rules: SafetyRules, step_a: float, on_a: float | None = None) -> None:
+        """`on_a` is the one current of a device that can only switch."""
         self._rules = rules
         self._step_a = step_a
+        self.least_a = on_a or MIN_CURRENT_A
+        self.most_a = min(on_a or math.inf, rules.max_current_a)
         self.safe_a = self._signallable(rules.safe_current_a)
         self._requested_a = self.safe_a
         self._requested_s = -math.inf
@@ -105,7 +115,7 @@ class SafetyLimiter:
         if now_s - self._changed_s < self._rules.min_change_s or self.resting(now_s):
             return self._offered_a
         if wanted_a == 0 and self._offered_a > 0 and now_s - self._switched_s < self._rules.min_on_s:
-            return MIN_CURRENT_A
+            return self.least_a
         return wanted_a
 
     def _expire(self, now_s: float) -> None:
@@ -122,6 +132,6 @@ class SafetyLimiter:
 
     def _signallable(self, current_a: float) -> float:
         """Rounds down, so that the car never gets more than it was given."""
-        capped_a = min(max(current_a, 0.0), self._rules.max_current_a)
+        capped_a = min(max(current_a, 0.0), self.most_a)
         stepped_a = round(math.floor(capped_a / self._step_a + 1e-9) * self._step_a, 1)
-        return stepped_a if stepped_a >= MIN_CURRENT_A else 0.0
+        return stepped_a if stepped_a >= self.least_a else 0.0

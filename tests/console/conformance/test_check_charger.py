@@ -7,9 +7,10 @@ from examples.stand_ins.ocpp_wallbox import OcppWallbox
 from tests.bridge.bench import eventually
 from tests.bridge.lab import DEVICES
 
+PLUG = "bridge --charger cp003 --device topics --mapping tasmota --device-topic a"
 DEVICE_CHECKS = {
     *("connection", "plug-in", "safe current", "high limit", "low limit", "pause", "resume", "crash"),
-    *("recovery", "hand-back"),
+    *("steps", "recovery", "hand-back"),
 }
 
 
@@ -33,11 +34,11 @@ class Timeless(OcppWallbox):
 
 def test_each_stand_in_passes_and_is_left_free_and_one_whose_limits_never_expire_fails_the_crash(lab):
     checks = {name: lab.for_device("check-charger", name, "--expiry", 2) for name in DEVICES}
-    failing = lab.for_device("check-charger", "cp001", "--expiry", 2, "--follow-time", 4)
+    failing = lab.for_device("check-charger", "cp001", "--expiry", 2)
     boxes = [lab.stand_in(check, name) for name, check in checks.items()]
     lab.stand_in(failing, "cp001", kind=Timeless)
-    for check in checks.values():
-        assert verdicts(check, 0) == [DEVICE_CHECKS, set()]
+    for name, check in checks.items():
+        assert verdicts(check, 0) == [DEVICE_CHECKS - {"steps" * (DEVICES[name] == "openevse")}, set()]
     eventually(lambda: all(box.drawn_a == 32 for box in boxes))
     assert verdicts(failing, 1) == [DEVICE_CHECKS - {"crash"}, {"crash"}]
 
@@ -104,6 +105,18 @@ def test_a_run_under_way_is_left_alone(lab):
         ("bridge --charger cp003 --safe-current 20", "--safe-current"),
         ("bridge --charger cp003 --listen 9000", "HOST:PORT"),
         ("bridge --charger cp003 --device openevse", "--openevse-topic"),
+        ("bridge --charger cp003 --device openevse --openevse-topic a", "--openevse-broker"),
+        ("bridge --charger cp003 --device openevse --openevse-topic a --openevse-broker x://y", "mqtts://"),
+        ("bridge --charger cp003 --ocpp-profile relativ", "Its words are absolute, relative"),
+        ("bridge --charger cp003 --ocpp-profile amps,watts", "more than one unit"),
+        ("bridge --charger cp003 --device topics", "go-e, shelly, tasmota"),
+        ("bridge --charger cp003 --device topics --mapping shelly", "needs --device-topic"),
+        (f"{PLUG} --device-topic a/#", "without + or #"),
+        (PLUG, "--on-current 10"),
+        (f"{PLUG} --on-current 20", "--max-current (16 A)"),
+        (f"{PLUG} --on-current 10 --safe-current 6", "must be 0 or 10 A"),
+        (f"{PLUG} --on-current 10", "--device-broker"),
+        (f"{PLUG} --on-current 10 --mapping go-e", "can set the current"),
     ],
 )
 def test_bad_flags_get_one_message(capsys, words, message):

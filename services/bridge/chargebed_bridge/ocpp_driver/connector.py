@@ -1,44 +1,197 @@
-"""The charging session on the one connector that the bridge steers. It outlives connections."""
+"""The car and its transaction on the one connector that the bridge steers. It outlives connections."""
 
-import time
+import math
+from collections import deque
+from typing import Literal
 
-from chargebed_bridge.driver import StatusBoard, Supply
-from chargebed_bridge.ocpp_driver.meter import Meter
+from chargebed_bridge.driver import StatusBoard, Supply, SuspendedBy
+from chargebed_bridge.lenient import instant_s
+from chargebed_bridge.ocpp_driver.charger_clock import TOLERANCE_S, ChargerClock, Moment
+from chargebed_bridge.ocpp_driver.meter import Meter, Power, samples
+
+State = Literal["empty", "occupied", "preparing", "finishing", "charging", "car", "charger", "fault"]
+"""`car` and `charger` say who has suspended a transaction."""
+TransactionId = int | str
+
+# IEC 61851 gives a car this long to follow, so a reading within it may still show the earlier power.
+REACTION_S = 5.0
+# Less than a car draws, and more than a charger's own electronics do.
+FLOWING_KW = 0.5
 
 
 class Connector:
+    """The newest event decides, by the time at which it happened and not the time at which it came."""
+
     def __init__(self, number: int, supply: Supply, board: StatusBoard) -> None:
         self.number = number
-        self.board = board
-        self.transaction: int | str | None = None
-        self.started_s = time.monotonic()
-        self.waiting_since_s: float | None = None
-        """Since when a cable has been in with no transaction."""
-        self.reported_charging = False
-        self.last_start: tuple[object, int] | None = None
         self.supply = supply
-        self._meter = Meter(supply.voltage_v, supply.phases)
+        self.board = board
+        self.charger_clock = ChargerClock(board.clock)
+        self.transaction: TransactionId | None = None
+        self.running = False
+        """The car is authorised: it gets current unless a limit or the car itself says otherwise."""
+        self.waiting_since_s = -math.inf
+        self.has_our_tag = False
+        self.knows_start = False
+        self.in_doubt = False
+        """An event did not fit, so the charger should be asked for its state."""
+        self._meter = Meter(supply)
+        self._stopped: deque[TransactionId] = deque(maxlen=64)
+        self._no_car: tuple[State, ...] = ()
+        self._start: Moment | None = None
+        self._reported: Moment | None = None
+        self._ended: Moment | None = None
+        self._sampled: Moment | None = None
+        self._changed_s = -math.inf
 
-    def begin(self, transaction: int | str | None = None) -> None:
-        """A session is under way. Being told so again starts no second one."""
-        if not self.board.status.plugged_in:
-            self.started_s = time.monotonic()
+    @property
+    def started_s(self) -> float:
+        """When the transaction began. If in doubt it is too late, which makes a limit expire early."""
+        if self._start is None:
+            return self.board.clock.now_s()
+        return self._start.at_s if self.knows_start else self.charger_clock.earliest_s(self._start)
+
+    def moment(self, stamp: object) -> Moment:
+        return self.charger_clock.moment(instant_s(stamp))
+
+    def has_stopped(self, transaction: TransactionId) -> bool:
+        return transaction in self._stopped
+
+    def report(self, state: State, moment: Moment) -> None:
+        is_active = state in ("charging", "car", "charger")
+        if moment.is_before(self._reported) or (is_active and moment.is_before(self._ended)):
+            self.in_doubt = True
+            return
+        self._reported = moment
+        if state == "empty":
+            self._no_car = ()
+            self._end(moment)
+            self.board.plug(False)
+            self._meter.state_of_charge = None
+        elif is_active:
+            self._run(moment)
+            self._suspend("" if state == "charging" else "car" if state == "car" else "charger", moment)
+        elif state == "fault":
+            self._suspend("charger", moment)
+        elif state not in self._no_car:
+            self._plug()
+            if state == "occupied":
+                return
+            if state == "preparing" and self._start and moment.at_s - self._start.at_s < TOLERANCE_S:
+                self.in_doubt = True  # It may have been queued just before the start.
+            else:
+                self._end(moment)
+
+    def begin(self, transaction: TransactionId, moment: Moment, has_our_tag: bool = False) -> None:
+        """A transaction started at that moment."""
+        if self.has_stopped(transaction) or moment.is_before(self._ended):
+            return
+        if self.transaction not in (None, transaction) and self.knows_start and moment.is_before(self._start):
+            return
+        self.transaction, self._start = transaction, moment
+        self.knows_start = moment.stamp_s is None or self.charger_clock.agrees(moment.stamp_s)
+        self.has_our_tag |= has_our_tag
+        if not moment.is_before(self._reported):
+            self._reported = moment
+        self._plug()
+
+    def continues(self, transaction: TransactionId, moment: Moment, started_s: float | None = None) -> None:
+        """A transaction was under way at that moment. Its start may have been missed."""
+        if transaction == self.transaction or self.has_stopped(transaction) or moment.is_before(self._start):
+            return
+        if self._ended is None or self.running or self._ended.is_before(moment):
+            self.transaction, self.knows_start = transaction, False
+            self._start = moment if started_s is None else Moment(started_s)
+            self._plug()
+
+    def authorise(self, is_authorised: bool, moment: Moment) -> None:
+        """Of the present transaction, which may start before the car is authorised and outlast that."""
+        if is_authorised:
+            self._run(moment)
+        elif not moment.is_before(self._reported):
+            self._reported = moment
+            self._wait(moment)
+
+    def stop(self, transaction: TransactionId | None, moment: Moment, reason: object) -> None:
+        """`transaction` is None if the charger never learnt its id."""
+        self.in_doubt = True
         if transaction is not None:
-            self.transaction = transaction
-        self.waiting_since_s = None
-        self.board.plug(True)
+            if self.has_stopped(transaction):
+                return
+            self._stopped.append(transaction)
+        # A stop that names no known transaction may be from before. If not, the next status says so.
+        if transaction is None or transaction != self.transaction:
+            return
+        status = self.board.status
+        # Some chargers end a transaction at 0 A, and give any reason for it.
+        was_paused = status.accepted_a is not None and (
+            not status.accepted_a
+            or moment.at_s > status.accepted_until_s
+            or moment.at_s < status.accepted_s + 5
+        )
+        is_outdated = moment.is_before(self._reported)
+        self._end(moment)
+        if reason == "EmergencyStop" or (reason == "Local" and not was_paused):
+            if self.board.status.plugged_in:
+                self._no_car = ("occupied", "preparing", "finishing")
+                self.board.plug(False)
+        elif reason == "EVDisconnected" and not was_paused and not is_outdated:
+            self._no_car = ("finishing",)
+            self.board.plug(False)
 
-    def end(self) -> None:
-        self.transaction, self.waiting_since_s, self.reported_charging = None, None, False
-        self._meter = Meter(self.supply.voltage_v, self.supply.phases)
-        self.board.plug(False)
+    def read_meter(self, meter_values: object, transaction: TransactionId | None = None) -> None:
+        """`transaction` is the one that the readings are of, if they say."""
+        dropped = self._meter.dropped
+        for stamp_s, sample in samples(meter_values):
+            moment = self.charger_clock.moment(stamp_s)
+            if moment.is_before(self._sampled):
+                continue
+            self._sampled = moment
+            changed_s = max(self._changed_s, self.board.status.accepted_s)
+            power = self._meter.read(sample, stamp_s, moment.at_s, changed_s)
+            if power is not None and (transaction is None or not self.has_stopped(transaction)):
+                self._measure(power, moment)
+        self.board.update(state_of_charge=self._meter.state_of_charge, register=self._meter.register)
+        if self._meter.dropped > dropped:
+            self.board.warn("impossible", "Dropped a meter reading that cannot be true.")
 
-    def cable_in(self) -> None:
-        if not self.board.status.plugged_in and self.waiting_since_s is None:
-            self.waiting_since_s = time.monotonic()
+    def _measure(self, power: Power, moment: Moment) -> None:
+        if self.board.status.suspended_by and power.power_kw > 0:
+            # The report that no current flows stands, until a later reading clearly says otherwise.
+            is_flowing = power.power_kw - power.error_kw > FLOWING_KW
+            if not is_flowing or moment.at_s - power.span_s < self._changed_s + REACTION_S:
+                return
+        if power.power_kw - power.error_kw > FLOWING_KW:
+            self._run(moment)
+            self._suspend("", moment)
+        if self.board.status.plugged_in:
+            self.board.measure(power.power_kw, moment.at_s, power.span_s, power.error_kw)
 
-    def read_meter(self, meter_values: object) -> None:
-        power_kw = self._meter.read(meter_values, time.time())
-        if power_kw is not None:
-            self.board.measure(power_kw)
-        self.board.update(state_of_charge=self._meter.state_of_charge)
+    def _plug(self) -> None:
+        if not self.board.status.plugged_in:
+            self._no_car, self.waiting_since_s = (), self.board.clock.now_s()
+            self.board.plug(True)
+
+    def _run(self, moment: Moment) -> None:
+        self._plug()
+        if not self.running:
+            self.running = True
+            self._suspend("", moment)
+
+    def _wait(self, moment: Moment) -> None:
+        if self.running:
+            self.running, self.waiting_since_s = False, self.board.clock.now_s()
+        self._suspend("charger", moment)
+
+    def _end(self, moment: Moment) -> None:
+        self.transaction, self._start, self.has_our_tag = None, None, False
+        if not moment.is_before(self._ended):
+            self._ended = moment
+        self._wait(moment)
+
+    def _suspend(self, by: SuspendedBy, moment: Moment) -> None:
+        if bool(by) != bool(self.board.status.suspended_by):
+            self._changed_s = moment.at_s
+            # A reading from before this says nothing of the power after it.
+            self.board.update(measured_from_s=-math.inf)
+        self.board.update(suspended_by=by, **({"power_kw": 0.0, "power_error_kw": 0.0} if by else {}))

@@ -18,15 +18,14 @@ from websockets.exceptions import ConnectionClosed
 from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
-from chargebed_bridge.driver import StatusBoard, Supply, log
+from chargebed_bridge.driver import Supply, log
 from chargebed_bridge.lenient import excerpt
-from chargebed_bridge.ocpp_driver.connector import Connector
-from chargebed_bridge.ocpp_driver.link import Link
-from chargebed_bridge.ocpp_driver.steering import Steering
-from chargebed_bridge.safety import Limit
+from chargebed_bridge.ocpp_driver.central_system import CentralSystem
+from chargebed_bridge.ocpp_driver.forms import Fixed
 from chargebed_core.errors import InputError
 
 MAX_FRAME_BYTES = 256 * 1024
+POLL_S = 0.02
 SUBPROTOCOLS = (Subprotocol("ocpp2.0.1"), Subprotocol("ocpp1.6"))
 
 # The library logs a traceback for every port scan and failed handshake.
@@ -44,19 +43,15 @@ class OcppSettings:
     connector: int = 1
     answer_s: float = 10.0
     """How long the charger gets to answer a call, and to send its BootNotification."""
+    fixed: Fixed = field(default_factory=dict)
 
 
-class OcppDriver:
-    step_a = 0.1
-    expires_limits = True
-
+class OcppDriver(CentralSystem):
     def __init__(self, settings: OcppSettings, supply: Supply) -> None:
-        self.board = StatusBoard()
+        super().__init__(settings.connector, supply, settings.fixed, settings.answer_s)
         self.port = settings.port
         self._settings = settings
-        self._connector = Connector(settings.connector, supply, self.board)
-        self._steering = Steering(self._connector, settings.answer_s)
-        self._link: Link | None = None
+        self._socket: ServerConnection | None = None
         self._turn = asyncio.Lock()
         self._closing = asyncio.Event()
         self._loop: asyncio.AbstractEventLoop
@@ -82,17 +77,8 @@ class OcppDriver:
         self._thread.start()
         log.info("Waiting for the charger at %s", self.url)
 
-    def take_over(self, safe_a: float) -> None:
-        self._want(safe_a=safe_a, limit=None)
-
-    def send(self, limit: Limit) -> None:
-        self._want(limit=limit, limit_session=self.board.status.sessions)
-
-    def hand_back(self) -> None:
-        self.board.update(held=True)
-        self._want(safe_a=None, limit=None, must_clear=True)
-
-    def drop_link(self) -> None:
+    def cut_link(self) -> None:
+        super().cut_link()
         self._loop.call_soon_threadsafe(self._abort)
 
     def close(self) -> None:
@@ -100,17 +86,9 @@ class OcppDriver:
         self._thread.join()
         self._loop.close()
 
-    def _want(self, **wanted: object) -> None:
-        def tell() -> None:
-            for name, value in wanted.items():
-                setattr(self._steering, name, value)
-            self._steering.changed.set()
-
-        self._loop.call_soon_threadsafe(tell)
-
     def _abort(self) -> None:
-        if self._link is not None:
-            self._link.socket.transport.abort()
+        if self._socket is not None:
+            self._socket.transport.abort()
 
     async def _serve(self, listener: socket.socket) -> None:
         async with serve(
@@ -128,13 +106,10 @@ class OcppDriver:
             logger=socket_log,
         ):
             await self._closing.wait()
-            if self._link is not None and self._steering.safe_a is not None:
-                self._steering.leaving = True
-                self._steering.changed.set()
-                with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(self._link.socket.wait_closed(), 4)
 
     def _admit(self, connection: ServerConnection, request: Request) -> Response | None:
+        if self.is_cut:
+            return connection.respond(HTTPStatus.SERVICE_UNAVAILABLE, "Testing a crash\n")
         identity = unquote(request.path.partition("?")[0].rstrip("/").rpartition("/")[2])
         if identity != self._settings.identity:
             self.board.warn(
@@ -171,24 +146,36 @@ class OcppDriver:
     async def _handle(self, connection: ServerConnection) -> None:
         # A charger that dials again has given up on its old connection, which may look alive from here.
         self._abort()
-        link = self._link = Link(
-            connection, self._connector, self._settings.answer_s, self._steering.changed.set
-        )
+        self._socket = connection
         async with self._turn:
-            log.info("The charger has connected.")
-            self.board.add(connections=1)
-            self.board.update(protocol=f"OCPP {link.dialect.version}")
-            tasks = [asyncio.create_task(link.listen()), asyncio.create_task(self._steering.steer(link))]
+            if self.is_cut:
+                return
+            self.connected(connection.subprotocol)
+            heard = asyncio.Event()
+            tasks = [asyncio.create_task(job(connection, heard)) for job in (self._listen, self._call)]
             await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             for task in tasks:
                 task.cancel()
             for outcome in await asyncio.gather(*tasks, return_exceptions=True):
                 self._explain(outcome)
-            self._steering.connection_ended(link)
-            self.board.update(online=False)
-            if self._link is link:
-                self._link = None
-            log.info("The charger has disconnected.")
+            self.disconnected()
+            if self._socket is connection:
+                self._socket = None
+
+    async def _listen(self, connection: ServerConnection, heard: asyncio.Event) -> None:
+        async for frame in connection:
+            if answer := self.receive(frame):
+                await connection.send(answer)
+            heard.set()
+
+    async def _call(self, connection: ServerConnection, heard: asyncio.Event) -> None:
+        while True:
+            heard.clear()
+            if call := self.poll():
+                await connection.send(call)
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(POLL_S):
+                    await heard.wait()
 
     def _explain(self, outcome: BaseException | None) -> None:
         if isinstance(outcome, ConnectionClosed):

@@ -1,168 +1,260 @@
-"""Brings a charger to the state that is wanted of it, over whichever connection it has at the time."""
+"""Decides which call brings a charger closer to the state that is wanted of it. No I/O.
 
-import asyncio
-import contextlib
+There is no script. Whenever the link is free, each part compares what is wanted with what the charger last
+showed, and offers a call if they differ. So a refusal, a lost reply, a restart and a late event all need the
+same cure, which is to look again. A call that limits do not depend on is *optional*: it gives way to the
+others, and is given up if it keeps failing.
+"""
+
 import math
-import time
+from collections import Counter
+from collections.abc import Iterator
+from typing import Literal
 
 from chargebed_bridge.driver import log
-from chargebed_bridge.lenient import Json, number
+from chargebed_bridge.lenient import Json
+from chargebed_bridge.ocpp_driver.calls import Attempts, Call, Request, is_accepted
 from chargebed_bridge.ocpp_driver.connector import Connector
-from chargebed_bridge.ocpp_driver.dialect import Request, Setting
-from chargebed_bridge.ocpp_driver.link import Link, NoAnswerError
-from chargebed_bridge.ocpp_driver.meter import POWER
-from chargebed_bridge.ocpp_driver.profiles import Profiles
+from chargebed_bridge.ocpp_driver.dialect import Dialect
+from chargebed_bridge.ocpp_driver.forms import Fixed, Forms
+from chargebed_bridge.ocpp_driver.profiles import DEFAULT_ID, LIVE_ID, Profiles
+from chargebed_bridge.ocpp_driver.settings import METER_INTERVAL_S, Settings
+from chargebed_bridge.ocpp_driver.transactions import TRIES_TO_UNDO, Transactions
 from chargebed_bridge.safety import Limit
 
-METER_INTERVAL_S = 10
-POLL_S = 0.25
+Goal = Literal["none", "steer", "wind down", "hand back"]
+
+# Triggers in a row that brought nothing of use.
+MAX_TRIGGERS = 6
 
 
 class Steering:
-    def __init__(self, connector: Connector, answer_s: float) -> None:
-        self.safe_a: float | None = None
-        """None while the charger is not ours to steer."""
-        self.limit: Limit | None = None
-        self.limit_session = 0
-        self.must_clear = False
-        self.leaving = False
-        self.changed = asyncio.Event()
+    def __init__(self, connector: Connector, fixed: Fixed, answer_s: float) -> None:
+        self.attempts = Attempts(answer_s)
         self._connector = connector
         self._board = connector.board
+        self._clock = connector.board.clock
         self._answer_s = answer_s
-        self._boot_wait_s = answer_s
-        self._profiles = Profiles(connector)
-        self._found: dict[Setting, str] = {}
-        self._installed_a: float | None = None
-        self._sent: tuple[Limit, object] | None = None
-        self._retry_s = math.inf
+        self._forms = Forms(fixed)
+        self._profiles = Profiles(connector, self._forms, answer_s)
+        self._settings = Settings(self._board, self._forms)
+        self._transactions = Transactions(connector, answer_s)
+        self._goal: Goal = "none"
+        self._goal_s = self._replied_s = -math.inf
+        self._limit: Limit | None = None
+        self._session = 0
+        self._uncleared: dict[int, int] = {}
+        """Tries left, by profile id."""
+        self._triggers: Counter[str] = Counter()
+        self._triggered_s = {"status": -math.inf, "meter": -math.inf}
+        self._urgent_since_s: float | None = None
 
-    async def steer(self, link: Link) -> None:
-        """Runs as long as the connection does."""
-        await self._await_boot(link)
-        greeted_at_boot = None
-        while True:
-            self.changed.clear()
-            if greeted_at_boot != link.boots:
-                greeted_at_boot = link.boots
-                self._installed_a = self._sent = None
-                self._board.update(online=True)
-                for request in link.dialect.ask_for_state(self._connector):
-                    await _ask(link, request)
-            try:
-                await self._reconcile(link)
-            except NoAnswerError:
-                continue
-            await self._await_change()
+    def take_over(self, safe_a: float) -> None:
+        self._aim("steer")
+        self.attempts = Attempts(self._answer_s)
+        self._profiles = Profiles(self._connector, self._forms, self._answer_s)
+        self._profiles.safe_a = safe_a
+        self._profiles.forget()
 
-    def connection_ended(self, link: Link) -> None:
-        if link.has_called and not link.boots and link.first_call_s is None:
-            # Perhaps it hung up because it was called before it had booted.
-            self._boot_wait_s = min(self._boot_wait_s * 2, 120)
+    def send(self, limit: Limit) -> None:
+        if not limit.current_a:
+            self._transactions.try_afresh()
+        self._limit = limit
 
-    async def _await_change(self) -> None:
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(POLL_S):
-                await self.changed.wait()
+    def try_another_way(self, too_high: bool) -> None:
+        if too_high or not (self._profiles.is_relative and self._transactions.restart()):
+            self._profiles.try_another_form(too_high)
 
-    async def _await_boot(self, link: Link) -> None:
-        """Some chargers hang up if called before their BootNotification; others reconnect without one."""
-        deadline_s = time.monotonic() + self._boot_wait_s
-        while not link.boots and time.monotonic() < deadline_s:
-            if link.first_call_s is not None:
-                deadline_s = min(deadline_s, link.first_call_s + self._boot_wait_s / 5)
-            self.changed.clear()
-            await self._await_change()
-
-    async def _reconcile(self, link: Link) -> None:
-        safe_a = self.safe_a
-        if safe_a is None:
-            if self.must_clear:
-                await self._hand_back(link)
-            return
-        if self._installed_a != safe_a:
-            await self._take_over(link, safe_a)
-        if self.leaving:
-            await self._send(link, Limit(safe_a, time.monotonic() + 1), safe_a)
-            await self._restore_settings(link)
-            await link.socket.close(1001)
-        limit, connector = self.limit, self._connector
-        if limit is not None and self._is_due(limit):
-            await self._send(link, limit, safe_a)
-        waiting_since_s = connector.waiting_since_s
-        if waiting_since_s is not None and time.monotonic() - waiting_since_s > self._answer_s / 2:
-            connector.waiting_since_s = None
-            await _ask(link, link.dialect.start_transaction(connector))
-
-    def _is_due(self, limit: Limit) -> bool:
-        now_s = time.monotonic()
-        if limit.until_s <= now_s or self.limit_session != self._board.status.sessions:
-            return False
-        return self._sent != (limit, self._connector.transaction) or now_s >= self._retry_s
-
-    async def _take_over(self, link: Link, safe_a: float) -> None:
-        self._profiles.learn(await _read(link, "units"), await _read(link, "stack_level"))
+    def hand_back(self) -> None:
+        self._aim("hand back")
+        self._uncleared = dict.fromkeys((DEFAULT_ID, LIVE_ID), TRIES_TO_UNDO)
         self._board.update(held=True)
-        protected = await self._profiles.set_safe(link, safe_a)
-        self._installed_a, self._sent = safe_a, None
-        self._board.update(protected=protected)
-        if not protected:
-            self._board.warn(
-                "unprotected",
-                "The charger rejects every default profile, so a car that plugs in is not limited "
-                "until the bridge has sent its first limit.",
-            )
-        interval = await _read(link, "meter_interval")
-        if interval is not None and not 0 < (number(interval) or 0) <= METER_INTERVAL_S:
-            await self._change(link, "meter_interval", interval, str(METER_INTERVAL_S))
-        measurands = await _read(link, "measurands")
-        if measurands is not None and POWER not in measurands:
-            await self._change(link, "measurands", measurands, f"{measurands},{POWER}".lstrip(","))
 
-    async def _send(self, link: Link, limit: Limit, safe_a: float) -> None:
-        transaction = self._connector.transaction
+    def wind_down(self) -> None:
+        self._aim("wind down")
+        self._profiles.send_again()
+
+    def greet(self) -> None:
+        """The charger has connected or restarted, so all that it showed before is in doubt."""
+        self._profiles.forget()
+        self._settings.restarted()
+        self._triggers.clear()
+        self._triggered_s = dict.fromkeys(self._triggered_s, -math.inf)
+        self._connector.in_doubt = True
+        if self._goal == "wind down":
+            self._board.update(leftovers=None)
+
+    def observe(self) -> None:
+        if self._session != self._board.status.sessions:
+            self._session, self._limit = self._board.status.sessions, None
+            self._forms.new_car()
+        self._profiles.observe()
+        self._transactions.observe(in_control=self._goal == "steer")
+
+    def next_call(self, dialect: Dialect) -> Call | None:
+        now_s = self._clock.now_s()
+        self.observe()
+        calls = [call for call in self._wanted(dialect) if call and self._is_worth_trying(call)]
+        due = [call for call in calls if not call.optional or self.attempts.is_due(call, now_s)]
+        urgent = next((call for call in due if not call.optional), None)
+        if urgent is None:
+            self._urgent_since_s = None
+        elif self._urgent_since_s is None:
+            self._urgent_since_s = now_s
+        elif now_s - self._urgent_since_s >= self._answer_s / 10:
+            due = [urgent]
+        if not due:
+            self._finish(dialect, [call for call in calls if not call.optional.startswith("asking")])
+            return None
+        call = due[0]
+        if call.optional:
+            self.attempts.sent(call, now_s)
+        if call.request[0] == "SetChargingProfile":
+            self._board.update(held=True)
+        call.on_send()
+        return call
+
+    def replied(self, call: Call, reply: Json | None) -> None:
+        self.observe()
+        call.on_reply(reply)
+        if not call.optional.startswith("asking"):
+            self._replied_s = self._clock.now_s()
+        if not call.optional and (reply is None or is_accepted(reply)):
+            self._urgent_since_s = None  # The optional calls get a turn.
+
+    def _aim(self, goal: Goal) -> None:
+        self._goal, self._goal_s, self._limit = goal, self._clock.now_s(), None
+        self._triggers.clear()
+        self._settings.start_afresh()
+        self._transactions.try_afresh()
+        self._board.update(leftovers=None)
+
+    def _is_worth_trying(self, call: Call) -> bool:
+        if not call.optional or not self.attempts.has_given_up(call):
+            return True
+        self._board.warn(
+            f"gave up {call.optional}",
+            f"Gave up {call.optional}: the charger does not answer it, or loses its connection over it.",
+        )
+        return False
+
+    def _wanted(self, dialect: Dialect) -> Iterator[Call | None]:
+        """In the order that suits a charger that answers everything."""
+        connector, profiles, transactions = self._connector, self._profiles, self._transactions
+        if connector.in_doubt:
+            yield self._trigger("status", dialect.ask_for_status(), self._answer_s / 2)
+        if "meter" not in self._triggers:
+            yield self._trigger("meter", dialect.ask_for_meter(), 0)
+        if self._goal in ("steer", "wind down"):
+            limit = self._limit_now()
+            limit_call = profiles.limit_call(dialect, limit) if limit else None
+            yield from self._settings.limit_calls(dialect)
+            yield profiles.safe_call(dialect, limit)
+            yield limit_call
+            yield profiles.clear_outranking_call(dialect)
+            is_ready = profiles.has_tried_default and not (limit_call and self._is_worth_trying(limit_call))
+            if self._goal == "steer" and limit and limit.current_a and is_ready and not profiles.refuses_all:
+                yield transactions.start_call(dialect)
+        yield transactions.stop_call(dialect, stop_ours=self._goal != "steer" or profiles.refuses_all)
+        yield self._overdue_meter(dialect)
+        if self._goal == "steer":
+            yield from self._settings.metering_calls(dialect)
+        elif self._goal == "wind down":
+            yield from self._winding_down(dialect)
+        elif self._goal == "hand back" and not transactions.is_undoing(self._goal_s):
+            # Without its profiles, a transaction that the bridge started would draw the full current.
+            if not transactions.is_ours:
+                yield from (self._clear(dialect, each) for each, tries in self._uncleared.items() if tries)
+            yield from self._settings.restoring_calls(dialect)
+            if transactions.is_resuming and not self._uncleared:
+                yield transactions.start_call(dialect, TRIES_TO_UNDO)
+
+    def _limit_now(self) -> Limit | None:
+        limit, safe_a = self._limit, self._profiles.safe_a
         if not self._board.status.plugged_in:
+            return None
+        if self._goal == "wind down":
+            return Limit(safe_a, math.inf)
+        is_live = limit is not None and (limit.current_a == safe_a or self._clock.now_s() < limit.until_s)
+        return limit if is_live else None
+
+    def _overdue_meter(self, dialect: Dialect) -> Call | None:
+        status = self._board.status
+        if status.suspended_by or not status.plugged_in:
+            return None
+        if (status.measured_s or -math.inf) > self._triggered_s["meter"] - 2:
+            self._triggers["meter"] = min(self._triggers["meter"], 1)
+        patience_s = 2 * METER_INTERVAL_S if self._goal == "steer" else math.inf
+        is_recent = status.measured_s is not None and self._clock.now_s() < status.measured_s + patience_s
+        # Only a reading from after a hand-back shows how the charger was left.
+        if is_recent and (self._goal != "none" or status.measured_from_s >= self._goal_s):
+            return None
+        return self._trigger("meter", dialect.ask_for_meter(), METER_INTERVAL_S)
+
+    def _winding_down(self, dialect: Dialect) -> Iterator[Call | None]:
+        """The readings that confirm the safe current come sooner before the settings are restored."""
+        status = self._board.status
+        safe_kw = self._profiles.safe_a * self._connector.supply.kw_per_a
+        since_s = max(status.accepted_s, self._goal_s - METER_INTERVAL_S)
+        is_awaited = status.plugged_in and status.accepted_a is not None
+        if is_awaited and not status.shows_at_most(safe_kw, since_s):
+            yield self._trigger("meter", dialect.ask_for_meter(), self._answer_s / 3)
+            if self._clock.now_s() < self._goal_s + 1.5 * self._answer_s:
+                self._replied_s = self._clock.now_s()
+                return
+        yield from self._settings.restoring_calls(dialect)
+
+    def _trigger(self, what: str, request: Request, pause_s: float) -> Call | None:
+        now_s = self._clock.now_s()
+        if now_s > self._triggered_s[what] + 60 * self._answer_s and what == "status":
+            del self._triggers[what]
+        if self._triggers[what] >= MAX_TRIGGERS or now_s < self._triggered_s[what] + pause_s:
+            return None
+
+        def on_send() -> None:
+            self._triggers[what] += 1
+            self._triggered_s[what] = now_s
+            self._connector.in_doubt &= what != "status"
+
+        def on_reply(reply: Json | None) -> None:
+            self._connector.in_doubt |= what == "status" and reply is None
+
+        return Call(request, on_reply, f"asking for its {what}", on_send=on_send)
+
+    def _clear(self, dialect: Dialect, identity: int) -> Call:
+        def on_reply(reply: Json | None) -> None:
+            if reply is not None and reply.get("status") in ("Accepted", "Unknown"):
+                self._uncleared.pop(identity, None)
+            elif identity in self._uncleared:
+                self._uncleared[identity] -= 1
+
+        return Call(dialect.clear_profile(identity), on_reply)
+
+    def _finish(self, dialect: Dialect, waiting: list[Call]) -> None:
+        """Says what is left, once nothing more can be done and the charger has survived the last call."""
+        transactions = self._transactions
+        if self._goal in ("none", "steer") or self._board.status.leftovers is not None:
             return
-        form = await self._profiles.set_limit(link, limit, safe_a)
-        self._sent = (limit, transaction)
-        self._retry_s = math.inf if form is not None else time.monotonic() + 3 * self._answer_s
-        if form is not None:
-            if str(form) != self._board.status.method:
-                log.info("The charger takes limits as: %s.", form)
-            self._board.update(accepted_a=limit.current_a, method=str(form))
-        elif transaction == self._connector.transaction:
-            self._board.warn(
-                "rejected", f"The charger rejected every wording of a {limit.current_a:g} A limit."
-            )
-
-    async def _change(self, link: Link, setting: Setting, found: str, wanted: str) -> None:
-        self._found.setdefault(setting, found)
-        await _ask(link, link.dialect.set_setting(setting, wanted))
-
-    async def _restore_settings(self, link: Link) -> None:
-        for setting, value in list(self._found.items()):
-            await link.call(link.dialect.set_setting(setting, value))
-            del self._found[setting]
-
-    async def _hand_back(self, link: Link) -> None:
-        self._installed_a = self._sent = None
-        cleared = await self._profiles.clear(link)
-        await self._restore_settings(link)
-        self.must_clear = False
-        self._board.update(held=not cleared, protected=False, accepted_a=None)
-        if cleared:
-            log.info("The charger is handed back.")
+        if waiting or transactions.is_undoing(self._goal_s):
+            return
+        leftovers = self._settings.leftovers(dialect)
+        if transactions.is_ours:
+            leftovers.append("it did not stop the transaction that the bridge started")
+        if self._goal == "wind down":
+            if self._clock.now_s() >= self._replied_s + self._answer_s / 10:
+                self._board.update(leftovers=tuple(leftovers))
+            return
+        if transactions.is_resuming and not self._uncleared:
+            return
+        if self._uncleared:
+            leftovers.append("it keeps the bridge's charging profiles")
+        elif transactions.was_interrupted and self._board.status.plugged_in:
+            leftovers.append("it ended the car's transaction under a limit, and did not start another")
+        self._goal, self._goal_s = "none", self._clock.now_s()
+        if not self._uncleared:
+            self._profiles.forget()
+        self._board.update(held=bool(self._uncleared), leftovers=tuple(leftovers))
+        if leftovers:
+            self._board.warn("leftovers", f"The charger is not as it was found: {'; '.join(leftovers)}.")
         else:
-            self._board.warn("not cleared", "The charger would not clear the bridge's charging profiles.")
-
-
-async def _ask(link: Link, request: Request) -> Json:
-    """A call that the bridge can do without."""
-    try:
-        return await link.call(request) or {}
-    except NoAnswerError:
-        return {}
-
-
-async def _read(link: Link, setting: Setting) -> str | None:
-    return link.dialect.setting_value(setting, await _ask(link, link.dialect.get_setting(setting)))
+            log.info("The charger is handed back.")

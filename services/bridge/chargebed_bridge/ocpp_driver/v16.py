@@ -1,10 +1,9 @@
 """OCPP 1.6J."""
 
-import time
-
 from chargebed_bridge.lenient import Json, excerpt, number, rows
-from chargebed_bridge.ocpp_driver.connector import Connector
-from chargebed_bridge.ocpp_driver.dialect import ID_TAG, Profile, Request, Setting
+from chargebed_bridge.ocpp_driver.calls import Request
+from chargebed_bridge.ocpp_driver.connector import Connector, State
+from chargebed_bridge.ocpp_driver.dialect import ID_TAG, Profile, Setting
 
 KEYS: dict[Setting, str] = {
     "units": "ChargingScheduleAllowedChargingRateUnit",
@@ -12,35 +11,58 @@ KEYS: dict[Setting, str] = {
     "meter_interval": "MeterValueSampleInterval",
     "measurands": "MeterValuesSampledData",
 }
+STATES: dict[str, State] = {
+    "Available": "empty",
+    "Preparing": "preparing",
+    "Charging": "charging",
+    "SuspendedEV": "car",
+    "SuspendedEVSE": "charger",
+    "Finishing": "finishing",
+    "Faulted": "fault",
+    "Unavailable": "fault",
+}
 ACKNOWLEDGED = {"DiagnosticsStatusNotification", "FirmwareStatusNotification", "SecurityEventNotification"}
 AUTHORISED = {"idTagInfo": {"status": "Accepted"}}
+ID_RANGE = 2**30
+REMEMBERED_STARTS = 64
 
 
 class Ocpp16:
     version = "1.6"
 
-    def answer(self, action: str, payload: Json, connector: Connector) -> Json | None:
+    def __init__(self, connector: Connector) -> None:
+        self._connector = connector
+        self._clock = connector.board.clock
+        self._ids: dict[str, int] = {}
+
+    def answer(self, action: str, payload: Json) -> Json | None:
+        connector = self._connector
         ours = number(payload.get("connectorId")) == connector.number
         match action:
             case "Authorize":
                 return AUTHORISED
             case "StartTransaction":
-                return {**AUTHORISED, "transactionId": _start(payload, connector) if ours else 1}
+                return {**AUTHORISED, "transactionId": self._start(payload, ours)}
             case "StopTransaction":
-                _stop(_transaction(payload), connector)
+                moment = connector.moment(payload.get("timestamp"))
+                connector.stop(_transaction(payload), moment, payload.get("reason"))
             case "StatusNotification":
-                if ours:
-                    _status(payload, connector)
+                moment = connector.moment(payload.get("timestamp"))
+                state = STATES.get(str(payload.get("status")))
+                if ours and state:
+                    connector.report(state, moment)
+                if ours and payload.get("status") == "Faulted":
+                    code = excerpt(payload.get("errorCode"))
+                    connector.board.warn("fault", f"The charger reports a fault: {code}.")
             case "MeterValues":
                 if ours:
-                    # A bridge that starts in the middle of a session learns the transaction here.
-                    status, transaction = connector.board.status, _transaction(payload)
-                    if transaction is not None and (status.plugged_in or not status.sessions):
-                        connector.begin(transaction)
-                    connector.read_meter(payload.get("meterValue"))
+                    self._meter_values(payload.get("meterValue"), _transaction(payload))
             case _ if action not in ACKNOWLEDGED:
                 return None
         return {}
+
+    def setting_name(self, setting: Setting) -> str:
+        return KEYS[setting]
 
     def get_setting(self, setting: Setting) -> Request:
         return "GetConfiguration", {"key": [KEYS[setting]]}
@@ -54,63 +76,66 @@ class Ocpp16:
     def set_setting(self, setting: Setting, value: str) -> Request:
         return "ChangeConfiguration", {"key": KEYS[setting], "value": value}
 
-    def ask_for_state(self, connector: Connector) -> list[Request]:
-        return [
-            ("TriggerMessage", {"requestedMessage": message, "connectorId": connector.number})
-            for message in ("StatusNotification", "MeterValues")
-        ]
+    def setting_status(self, reply: Json) -> object:
+        return reply.get("status")
 
-    def start_transaction(self, connector: Connector) -> Request:
-        return "RemoteStartTransaction", {"connectorId": connector.number, "idTag": ID_TAG}
+    def ask_for_status(self) -> Request:
+        return self._trigger("StatusNotification")
 
-    def set_profile(self, profile: Profile, connector: Connector) -> Request:
-        body = profile.body("chargingProfileId", profile.schedule, connector)
-        return "SetChargingProfile", {"connectorId": connector.number, "csChargingProfiles": body}
+    def ask_for_meter(self) -> Request:
+        return self._trigger("MeterValues")
+
+    def start_transaction(self) -> Request:
+        return "RemoteStartTransaction", {"connectorId": self._connector.number, "idTag": ID_TAG}
+
+    def stop_transaction(self) -> Request:
+        return "RemoteStopTransaction", {"transactionId": self._connector.transaction}
+
+    def set_profile(self, profile: Profile) -> Request:
+        body = profile.body("chargingProfileId", profile.schedule, self._connector.transaction)
+        return "SetChargingProfile", {"connectorId": self._connector.number, "csChargingProfiles": body}
 
     def clear_profile(self, identity: int) -> Request:
         return "ClearChargingProfile", {"id": identity}
+
+    def _trigger(self, message: str) -> Request:
+        return "TriggerMessage", {"requestedMessage": message, "connectorId": self._connector.number}
+
+    def _start(self, payload: Json, ours: bool) -> int:
+        """Every transaction gets an id of its own, and a start that is repeated gets the same again."""
+        connector = self._connector
+        mark = excerpt([payload.get(field) for field in ("connectorId", "timestamp", "meterStart")])
+        if mark in self._ids and not connector.has_stopped(self._ids[mark]):
+            return self._ids[mark]
+        # From the clock, so that a restarted bridge does not hand out a number twice.
+        transaction = max(int(self._clock.epoch_s()) % ID_RANGE, max(self._ids.values(), default=0) + 1)
+        moment = connector.moment(payload.get("timestamp"))
+        self._ids[mark] = transaction
+        if len(self._ids) > REMEMBERED_STARTS:
+            del self._ids[next(iter(self._ids))]
+        if ours:
+            connector.begin(transaction, moment, payload.get("idTag") == ID_TAG)
+            if connector.transaction == transaction:
+                connector.authorise(True, moment)
+        return transaction
+
+    def _meter_values(self, meter_values: object, transaction: int | None) -> None:
+        connector = self._connector
+        if transaction is not None and transaction != connector.transaction:
+            # A bridge that starts in the middle of a session learns the transaction here. If an earlier
+            # bridge numbered it, the number tells its start.
+            moment = connector.moment(next((row.get("timestamp") for row in rows(meter_values)), None))
+            age_s = self._clock.epoch_s() % ID_RANGE - transaction
+            started_s = self._clock.now_s() - age_s if 0 <= age_s < 86_400 else None
+            is_first_news = not connector.board.status.suspended_by
+            if is_first_news or connector.running:
+                connector.continues(transaction, moment, started_s)
+            if is_first_news and connector.transaction == transaction:
+                connector.authorise(True, moment)
+        connector.read_meter(meter_values, transaction)
 
 
 def _transaction(payload: Json) -> int | None:
     """Chargers write -1 or 0 for a transaction whose number they never learnt."""
     transaction = number(payload.get("transactionId"))
     return int(transaction) if transaction is not None and 0 < transaction < 2**31 else None
-
-
-def _start(payload: Json, connector: Connector) -> int:
-    mark = (payload.get("timestamp"), payload.get("meterStart"))
-    if connector.last_start is not None and connector.last_start[0] == mark:
-        return connector.last_start[1]
-    if isinstance(connector.transaction, int):
-        transaction = connector.transaction
-    else:
-        lowest = connector.last_start[1] + 1 if connector.last_start else 2
-        # From the clock, so that a restarted bridge does not hand out a number twice.
-        transaction = max(int(time.time()) % 2**30, lowest)
-    connector.last_start = (mark, transaction)
-    connector.begin(transaction)
-    return transaction
-
-
-def _stop(transaction: int | None, connector: Connector) -> None:
-    if transaction is None or connector.transaction is None:
-        # This may be a leftover from before. If the session did end, the next status says so.
-        if not connector.reported_charging:
-            connector.end()
-    elif transaction == connector.transaction:
-        connector.end()
-
-
-def _status(payload: Json, connector: Connector) -> None:
-    match payload.get("status"):
-        case "Charging" | "SuspendedEV" | "SuspendedEVSE":
-            connector.reported_charging = True
-            connector.begin()
-        case "Available" | "Finishing":
-            connector.end()
-        case "Preparing":
-            connector.cable_in()
-        case "Faulted":
-            connector.board.warn(
-                "fault", f"The charger reports a fault: {excerpt(payload.get('errorCode'))}."
-            )

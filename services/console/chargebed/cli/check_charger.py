@@ -6,10 +6,10 @@ import logging
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from chargebed_bridge.flags import add_device_flags, add_flag, limits_from, wallbox_from
+from chargebed_bridge.flags import DEVICES, add_device_flags, add_flag, limits_from, wallbox_from
 from chargebed_core.errors import InputError
 from chargebed_core.protocol.topics import checked_name
-from chargebed_core.service import add_broker_arguments
+from chargebed_core.service import add_broker_arguments, tls_files
 
 if TYPE_CHECKING:
     from chargebed.conformance.findings import Finding
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_flag(parser, "--charger", "the charge point's name, such as cp003", metavar="NAME")
     add_flag(parser, "--wait", "seconds to wait for it, and for a car", type=float, metavar="S", default=300)
-    add_device_flags(parser, ("ocpp", "openevse", "mqtt"))
+    add_device_flags(parser, (*DEVICES, "mqtt"))
     program = parser.add_argument_group("a program that speaks our protocol (--device mqtt)")
     program.add_argument("--strategy", metavar="NAME", default="icic", help="one that it has (default: icic)")
     add_broker_arguments(program)
@@ -66,7 +66,7 @@ def _of_program(arguments: argparse.Namespace, name: str) -> Iterator[Iterator["
 
     signals, testbed = RateSignals(arguments.strategy), checked_name(arguments.testbed, "The testbed")
     rules, supply, follow_s = limits_from(arguments)
-    with contextlib.closing(MqttBus(BrokerAddress.parse(arguments.broker, arguments.broker_ca))) as bus:
+    with contextlib.closing(MqttBus(BrokerAddress.parse(arguments.broker, *tls_files(arguments)))) as bus:
         harness = Harness(bus, testbed, name, follow_s)
         check = ProgramCheck(harness, signals, supply, rules.max_current_a, arguments.wait)
         logging.info("Waiting for %s on testbed %s at %s", name, testbed, bus.address)
