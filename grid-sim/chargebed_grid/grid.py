@@ -92,7 +92,9 @@ class Grid(Member[GridSetup]):
                 self._check_s = now_s + CHECK_S
                 if self._liveness.check(self.port.outage):
                     self.say(Missing())
-                self._show_progress(now_s)
+                # A console that does run after all notices the silence, and calls the roll.
+                if not self._liveness.console_is_stopped:
+                    self._show_progress(now_s)
                 # With nobody to take the result, a run would only keep real chargers under control for
                 # nothing. Any other run stands still: its console may only be stopped, and come back.
                 if self._liveness.console_has_left and clock.setup.real_time:
@@ -139,15 +141,16 @@ class Grid(Member[GridSetup]):
             self._liveness.on_hello(participant, hello)
 
     def _on_console(self, kind: str, payload: bytes) -> None:
-        if not self._liveness.console_has_left:
-            self._liveness.on_console(gone=kind == Gone.kind)
-            if kind == Gone.kind and (gone := self.read(Gone, payload)):
+        has_left = self._liveness.console_has_left
+        if kind == Gone.kind and not has_left:
+            self._liveness.on_console_gone()
+            if gone := self.read(Gone, payload):
                 self._departed_console = gone.instance
-            return
-        hello = self.read(Hello, payload) if kind == Hello.kind else None
-        # Another console must not wake this run.
-        if hello and (hello.run == self.run or hello.instance == self._departed_console):
-            self._liveness.on_console(gone=False)
+        elif kind == Hello.kind and (hello := self.read(Hello, payload)):
+            # Another console must not wake this run.
+            if has_left and hello.run != self.run and hello.instance != self._departed_console:
+                return
+            self._liveness.on_console_hello(hello)
             self.port.set_alarm(self.port.now_s())
 
     def _advance(self, clock: Clock) -> None:

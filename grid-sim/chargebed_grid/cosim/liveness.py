@@ -2,6 +2,7 @@
 
 Waits are counted in checks, not seconds, so that time in which this process was stopped is nobody's silence.
 Nor is time in which it was cut off from the broker, which has a count of its own.
+Nor is time in which the console is stopped: only it calls the roll, and restarts and sets up those who died.
 """
 
 from chargebed_core.errors import RunError, some_of
@@ -15,6 +16,8 @@ _GRACE_CHECKS, _REAL_TIME_GRACE_CHECKS = 4, 2
 _CONSOLE_GRACE_CHECKS = 5
 # How often to ask after those that the run goes on without.
 _ABSENT_CHECKS = 2
+# After this many requests for a roll call with no word from the console, it is taken to be stopped.
+_UNANSWERED_ASKS = 2
 
 
 class LivenessMonitor:
@@ -29,16 +32,25 @@ class LivenessMonitor:
         # Not heard since we reconnected: their wills may have gone unseen.
         self._unheard: set[int] = set()
         self._console_checks_left: int | None = None
-        self._checks = self._offline_checks = 0
+        self._checks = self._offline_checks = self._unanswered_asks = 0
+        self._waits_for_console = not clock.setup.real_time
 
     @property
     def console_has_left(self) -> bool:
         return self._console_checks_left is not None and self._console_checks_left < 0
 
-    def on_console(self, *, gone: bool) -> None:
-        if not gone:
-            self._console_checks_left = None
-        elif self._console_checks_left is None:
+    @property
+    def console_is_stopped(self) -> bool:
+        return self._waits_for_console and self._unanswered_asks >= _UNANSWERED_ASKS
+
+    def on_console_hello(self, hello: Hello) -> None:
+        self._console_checks_left, self._unanswered_asks = None, 0
+        # A console of the first release names no run, and never answers `missing`.
+        if hello.run:
+            self._waits_for_console = hello.run == self._clock.setup.run and not self._clock.setup.real_time
+
+    def on_console_gone(self) -> None:
+        if self._console_checks_left is None:
             self._console_checks_left = _CONSOLE_GRACE_CHECKS
 
     def on_gone(self, participant: ParticipantState) -> None:
@@ -83,6 +95,8 @@ class LivenessMonitor:
         self._checks += 1
         if self._console_checks_left is not None:
             self._console_checks_left -= 1
+        if self.console_is_stopped:
+            return True
         for index in list(self._suspects):
             self._suspects[index] += 1
             # The clock waits for a coordinator to come back, but goes on without a charger.
@@ -92,7 +106,9 @@ class LivenessMonitor:
         absent = self._checks % _ABSENT_CHECKS == 0 and (
             self._unheard or not all(charger.present for charger in clock.chargers)
         )
-        return bool(silent or absent or self._suspects or self._console_checks_left is not None)
+        asks = bool(silent or absent or self._suspects or self._console_checks_left is not None)
+        self._unanswered_asks += asks
+        return asks
 
     def _repeat_steps(self) -> bool:
         """Returns whether there was any to repeat."""

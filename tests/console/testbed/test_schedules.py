@@ -29,6 +29,26 @@ def test_a_console_that_is_stopped_until_the_broker_drops_it_finds_its_run_waiti
     assert (essence(result), result.faults, error) == (undisturbed("icic"), [], "")
 
 
+def test_a_coordinator_that_dies_while_the_console_is_stopped_is_waited_for():
+    (result,), error = play(
+        [Fault(1.2, "pause", "console", 60), Fault(1.3, "kill", "coordinator", 1)], ["icic"]
+    )
+    assert (result.faults[0].who, result.faults[0].what, error) == ("coordinator", "restarted", "")
+
+
+def test_a_will_is_not_believed_while_nobody_can_call_the_roll():
+    faults = [Fault(1.1, "compute", "coordinator", 10), Fault(1.2, "pause", "console", 60)]
+    (result,), error = play([*faults, Fault(1.5, "will", "charger")], ["icic"])
+    assert (essence(result), error) == (undisturbed("icic"), "")
+
+
+def test_a_console_that_never_hears_the_grid_ask_still_learns_who_died():
+    _, error = play(
+        [Fault(0, "lose", "missing", amount=10_000), Fault(1.3, "kill", "coordinator", 1e4)], ["icic"]
+    )
+    assert "the coordinator died" in error
+
+
 @pytest.mark.parametrize(
     ("fault", "message"),
     [
