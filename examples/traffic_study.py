@@ -1,6 +1,7 @@
 """Prints the table of "On communication" in docs/paper.md: link traffic on the reference scenario, in kB."""
 
 import tempfile
+from collections.abc import Iterator
 
 import pandas as pd
 
@@ -11,10 +12,10 @@ PLANNERS = ["odvf", "clvm", "cccm"]
 HEADINGS = [
     "Strategy",
     "A link each",
-    "The same, compact",
+    "A link each, compact",
     "Multicast",
-    "Multicast at QoS 1",
     "Multicast, meters on change",
+    "The same at QoS 1",
     "Multicast, `control` alone",
 ]
 
@@ -24,22 +25,24 @@ def summary(strategies: list[str], overrides: dict[str, object]) -> pd.DataFrame
         return chargebed.run(strategies=strategies, overrides=overrides, transport="memory", out=out).summary
 
 
-def print_rows(strategies: list[str], suffix: str, overrides: dict[str, object]) -> None:
+def rows(strategies: list[str], suffix: str, overrides: dict[str, object]) -> Iterator[str]:
+    on_change = overrides | {"meters.report": "on-change"}
     plain = summary(strategies, overrides)
+    has_readings = (plain["meter_reporting"] != "none").any()
     columns = [
         plain["link_bytes"],
         plain["link_compact_bytes"],
         plain["link_multicast_bytes"],
-        summary(strategies, overrides | {"links.qos": 1})["link_multicast_bytes"],
-        summary(strategies, overrides | {"meters.report": "on-change"})["link_multicast_bytes"],
+        (summary(strategies, on_change) if has_readings else plain)["link_multicast_bytes"],
+        summary(strategies, on_change | {"links.qos": 1})["link_multicast_bytes"],
         plain["link_multicast_bytes"] - plain["link_meter_bytes"],
     ]
     for name in strategies:
-        print(f"| `{name}`{suffix} | {' | '.join(f'{column[name] / 1000:,.0f}' for column in columns)} |")
+        yield f"| `{name}`{suffix} | {' | '.join(f'{column[name] / 1000:,.0f}' for column in columns)} |"
 
 
 if __name__ == "__main__":
     print(f"| {' | '.join(HEADINGS)} |\n{'|---' * len(HEADINGS)}|")
-    print_rows(FEEDBACK, "", {})
-    print_rows(PLANNERS, ", full foresight", {})
-    print_rows(PLANNERS, ", from plug-in", {"foresight.mode": "plug-in"})
+    print(*rows(FEEDBACK, "", {}), sep="\n", flush=True)
+    print(*rows(PLANNERS, "*", {}), sep="\n", flush=True)
+    print(*rows(PLANNERS, ", from plug-in", {"foresight.mode": "plug-in"}), sep="\n")

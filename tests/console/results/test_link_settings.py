@@ -3,6 +3,7 @@
 from unittest import mock
 
 import msgspec
+import pandas as pd
 import pytest
 
 import chargebed
@@ -30,6 +31,7 @@ def talk(folder, timetable, tick_s=60, **links):
 def test_a_broadcast(links, extra_bytes, copies, tmp_path):
     row = talk(tmp_path, {"notices": {5: "hello"}}, **links)
     assert row["link_bytes"] == copies * (row["wire_bytes"] + extra_bytes)
+    assert (row["resent"], row["delay_ms"]) == (0, 0)
 
 
 def test_with_multicast_at_qos_1_each_listener_still_acknowledges(tmp_path):
@@ -51,29 +53,23 @@ def test_what_arrives_after_the_end_is_not_delivered(delay_s, delivered, tmp_pat
 
 def test_at_qos_1_loss_costs_bytes_and_time_and_no_signal(tmp_path):
     """A packet takes 1/(1 − p) tries. The k-th loss, with probability pᵏ, adds 2ᵏ⁻¹ s up to 60 s."""
-    loss, found = 0.2, {}
-    for links in ({"qos": 1}, {"qos": 1, "loss": loss}):
-        out = tmp_path / str(len(links))
-        run_links = chargebed.run(strategies="dpf", overrides={"links": links}, transport="memory", out=out)
-        found[len(links)] = run_links.summary.loc["dpf"], run_links["dpf"].messages.dropna()
-    (perfect, _), (lossy, rows) = found.values()
+    loss = 0.2
+    folder = run(tmp_path, "dpf", {"links": {"qos": 1, "loss": loss}})
+    found, rows = summary(folder)["dpf"], pd.read_csv(folder / "dpf/messages.csv").dropna()
     assert list(rows["dropped"]) == [0, 0]
     assert rows["delivered"].iloc[1] == rows["published"].iloc[1] == 1440
     # The few others were waiting for a repeat as their car became full.
     assert rows["undelivered"].sum() <= 5
     copies = rows["delivered"].sum()
-    assert lossy["link_resent"] / copies == pytest.approx(loss / (1 - loss), rel=0.04)
+    assert found["link_resent"] / copies == pytest.approx(loss / (1 - loss), rel=0.04)
     delay_s = sum(loss**k * min(2 ** (k - 1), 60) for k in range(1, 30))
-    assert lossy["link_mean_delay_s"] == pytest.approx(delay_s, rel=0.08)
+    assert found["link_mean_delay_s"] == pytest.approx(delay_s, rel=0.08)
     sent_bytes = rows["delivered_bytes"].sum() + (2 + 52) * copies
-    assert lossy["link_bytes"] == pytest.approx(sent_bytes / (1 - loss) + 134 * copies, rel=0.005)
-    assert lossy["link_bytes"] > 1.1 * perfect["link_bytes"]
-    assert (perfect["link_resent"], perfect["link_mean_delay_s"]) == (0, 0)
+    assert found["link_bytes"] == pytest.approx(sent_bytes / (1 - loss) + 134 * copies, rel=0.005)
 
 
 def small(out, strategies, **overrides):
-    chargebed.run(strategies=strategies, overrides=SMALL | overrides, transport="memory", out=out)
-    return summary(out)
+    return summary(run(out, strategies, SMALL | overrides))
 
 
 def test_a_strategy_without_messages_needs_no_connection(tmp_path):
@@ -97,6 +93,16 @@ def test_the_counted_ticks_and_start_up(mode, tmp_path):
     assert (part["cccm"]["link_bytes"] == whole["cccm"]["link_bytes"]) == (mode == "full")
     # Six chargers connect, subscribe and unsubscribe in tick 0, and ping five times a tick.
     assert part["dsc"]["standing_bytes"] == 6 * (421 + 10 * 5 * 160)
+
+
+def test_a_lead_in_and_a_run_out_add_no_traffic(tmp_path):
+    hour = {"time.start": "21:00", "time.hours": 1, "time.max_extension_hours": 24}
+    row = small(tmp_path, "dpf", **hour)["dpf"]
+    assert row["sessions_beyond_span"] > 0
+    # One price is that of the very first tick.
+    assert (row["meter_published"], row["control_published"]) == (12, 1 + 12)
+    assert row["link_meter_bytes"] == row["meter_bytes"] + 12 * 104
+    assert row["link_bytes_per_charger_month"] == pytest.approx(row["link_bytes"] / 6 * 24 * 30)
 
 
 def test_a_sender_that_gives_no_compact_size_leaves_that_column_empty(tmp_path):
