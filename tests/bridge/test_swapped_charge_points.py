@@ -1,11 +1,11 @@
-"""One real run of two strategies, with three of its six charge points on bridges."""
+"""One real run of two strategies, with four of its six charge points on bridges."""
 
 import json
 
 import pytest
 
 from tests.bridge.bench import eventually
-from tests.bridge.lab import DEVICES, Lab
+from tests.bridge.lab import DEVICES, PLUG, Lab
 
 STRATEGIES = ("en-aimd", "cccm")
 PLUG_IN_SLOT = 2
@@ -21,6 +21,9 @@ def swap(tmp_path_factory):
         lab.boxes = {name: lab.stand_in(bridge, name, cable_in=False) for name, bridge in bridges.items()}
         lab.found = {name: dict(getattr(box, "settings", {})) for name, box in lab.boxes.items()}
 
+        bridges[PLUG] = lab.for_device("bridge", PLUG)
+        lab.plug = lab.stand_in(bridges[PLUG], PLUG)
+
         def move_cars(_, payload):
             for box in lab.boxes.values():
                 is_limited = bool(getattr(box, "profiles", None) or getattr(box, "claim", None))
@@ -28,6 +31,7 @@ def swap(tmp_path_factory):
 
         lab.watch("chargebed/v1/default/sim/from/grid/frame", move_cars)
         external = {name: {"energy_kwh": ENERGY_KWH, "departure": "00:30"} for name in DEVICES}
+        external[PLUG] = {"energy_kwh": ENERGY_KWH, "departure": "01:00", "max_kw": 2.3}
         tuning = {"en-aimd": {"alpha_kw": 1.5}}
         # Paced, but waiting for the late: on a busy machine, loading cccm's solver could outlast the run.
         time = {"hours": 2.5, "speed": 1500, "real_time": False}
@@ -55,6 +59,16 @@ def test_an_unannounced_car_follows_its_limits_with_a_lag(swap, strategy, name):
     # The limit goes to 0 once the measured energy is there, so the lag makes it a little more.
     assert sum(measured_kw) / 12 >= ENERGY_KWH - 1e-6
     assert not any(commanded_kw[-2:])
+
+
+def test_a_smart_plug_delivers_its_energy_under_en_aimd_and_is_left_off_as_found(swap):
+    commanded_kw, measured_kw = (
+        swap.column(f"en-aimd/{name}_kw.csv", PLUG) for name in ("commanded", "charging")
+    )
+    # The first step of 1.5 kW does not cover its load.
+    assert (set(commanded_kw), set(measured_kw), commanded_kw[0]) == ({0, 2.3}, {0, 2.3}, 0)
+    assert sum(measured_kw) / 12 >= ENERGY_KWH - 1e-6
+    assert not swap.plug.is_on
 
 
 @each_strategy
@@ -86,15 +100,16 @@ def test_every_limit_was_safe_and_the_charger_is_as_found(swap, name):
 
 @each_strategy
 def test_results_mark_the_devices_and_count_their_traffic_apart(swap, strategy):
-    assert {row["charger"] for row in swap.table("inputs/chargers.csv") if row["real"] == "1"} == set(DEVICES)
+    real = {*DEVICES, PLUG}
+    assert {row["charger"] for row in swap.table("inputs/chargers.csv") if row["real"] == "1"} == real
     rows = swap.table(f"{strategy}/messages.csv")
     devices = {
         (row["kind"], row["direction"]): int(row["published"]) for row in rows if row["plane"] == "device"
     }
-    assert devices.keys() == {(name, direction) for name in DEVICES for direction in ("down", "up")}
+    assert devices.keys() == {(name, direction) for name in real for direction in ("down", "up")}
     assert all(devices.values())
     assert devices["cp003", "down"] < len(swap.boxes["cp003"].received)
     (summary,) = [row for row in swap.table("summary.csv") if row["strategy"] == strategy]
     assert int(summary["control_bytes"]) == sum(int(r["wire_bytes"]) for r in rows if r["plane"] == "control")
-    assert summary["real_devices"] == "3"
+    assert summary["real_devices"] == "4"
     assert "commanded_kw.csv" in swap.said

@@ -45,7 +45,7 @@ class BrokerDriver(ABC):
         self._sender: Client | None = None
         self._safe_a: float | None = None
         self._limit: Limit | None = None
-        self._must_release = self._is_cut = False
+        self._must_release = self._is_cut = self._is_winding_down = False
         self._heard_s: float | None = None
         self._refusal: str | None = None
         self._answered = threading.Event()
@@ -84,8 +84,9 @@ class BrokerDriver(ABC):
 
     def wind_down(self) -> None:
         with self._lock:
-            self._limit = None
-            self.board.update(leftovers=())
+            if self._limit is not None and self._limit.current_a != self._safe_a:
+                self.board.accept(None)  # That limit may still be on its way.
+            self._limit, self._is_winding_down = None, True
 
     def cut_link(self) -> None:
         with self._lock:
@@ -141,6 +142,8 @@ class BrokerDriver(ABC):
                 self.board.update(held=True)
             if self._sender.is_connected():
                 self._hold(self._safe_a, now_s)
+                if self._is_winding_down and self.board.status.accepted_a is not None:
+                    self.board.update(leftovers=())
         elif online and self._must_release:
             self._drop_sender()
             self._release(now_s)

@@ -12,6 +12,7 @@ from chargebed_core.transport.broker_address import BrokerAddress
 
 ANSWER_S = 5.0
 MAX_PAUSE_S = 60.0
+POLL_AFTER_COMMAND_S = 1.0
 TRIES_TO_RELEASE = 3
 
 
@@ -29,7 +30,7 @@ class _Sent:
     first_s: float
     repeat_s: float = -math.inf
     tries: int = 0
-    awaits_current: bool = False
+    awaits_first: bool = False
     was_shown: bool = False
 
 
@@ -173,18 +174,27 @@ class TopicsDriver(BrokerDriver):
                     "and its broker allow control over MQTT.",
                 )
             sent.repeat_s = now_s + min(ANSWER_S * 2 ** min(sent.tries, 9), MAX_PAUSE_S)
-            sent.tries, sent.awaits_current = sent.tries + 1, True
-            if target.current_a is not None:
+            sent.tries, sent.awaits_first = sent.tries + 1, True
+            self._poll_s = min(self._poll_s, now_s + POLL_AFTER_COMMAND_S)
+            if target.is_on is False:
+                self._publish(*self._filled("switch_off"))
+            elif target.current_a is not None:
                 self._publish(*self._filled("set_current", target.current_a))
-            self._poll_s = min(self._poll_s, now_s + 1)
-        # It is switched on only once it has its new current, so that it never starts at an old one.
-        if sent.awaits_current and (not target.is_on or self._has_current(target)):
-            sent.awaits_current = False
+        # The second command waits for the first to show, so that the car never gets a current by mistake.
+        if sent.awaits_first and (self._is_off(sent) if target.is_on is False else self._has_current(target)):
+            sent.awaits_first = False
             if target.is_on and self._timed:
                 self._publish(*self._filled("switch_on_for", seconds=math.ceil(self._timed.until_s - now_s)))
-            elif target.is_on is not None:
-                self._publish(*self._filled("switch_on" if target.is_on else "switch_off"))
+            elif target.is_on:
+                self._publish(*self._filled("switch_on"))
+            elif target.is_on is False and target.current_a is not None:
+                self._publish(*self._filled("set_current", target.current_a))
         return False
+
+    def _is_off(self, sent: _Sent) -> bool:
+        if "switched_on" in self._mapping.sources:
+            return self._states.get("switched_on") is False
+        return self.board.status.shows_at_most(0, sent.first_s)
 
     def _has_current(self, target: Target) -> bool:
         if target.current_a is None or "current" not in self._mapping.sources:
@@ -194,13 +204,12 @@ class TopicsDriver(BrokerDriver):
     def _is_shown(self, sent: _Sent) -> bool:
         """By the device's own word where the mapping has it, and otherwise by its meter."""
         target, sources = sent.target, self._mapping.sources
-        if sent.awaits_current or not self._has_current(target):
+        if sent.awaits_first or not self._has_current(target):
             return False
-        if target.is_on is not None and "switched_on" in sources:
-            if self._states.get("switched_on") != target.is_on:
-                return False
-        elif target.is_on is False:
-            return self.board.status.shows_at_most(0, sent.first_s)
+        if target.is_on is False:
+            return self._is_off(sent)
+        if target.is_on and "switched_on" in sources and not self._states.get("switched_on"):
+            return False
         if target.current_a is not None and "current" not in sources:
             return self.board.status.shows_at_most(target.current_a * self._supply.kw_per_a, sent.first_s)
         is_echoed = "switched_on" in sources or target.current_a is not None
