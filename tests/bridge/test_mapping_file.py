@@ -44,6 +44,7 @@ def test_the_manuals_example(tmp_path):
     [
         (RELAY, "", "is empty"),
         ("  power", "\tpower", "line 2 is not valid YAML.*spaces"),
+        ("read:", "```yaml\nread:", "line 1.*Remove the ```"),
         ("power", "powr", "line 2.*Did you mean power"),
         (", unit: kW", "", "power needs unit"),
         ("kW", "kWh", "write W or kW"),

@@ -64,6 +64,7 @@ def _parse(text: str, name: str) -> yaml.Node:
         content = "".join(text.splitlines()[line : line + 1])
         hint = "Put a value that holds { or : in single quotes, and check the indentation."
         hint = "Indent with spaces, not tabs." if "\t" in content else hint
+        hint = "Remove the ``` lines that came with a copy from a page." if "```" in content else hint
         raise InputError(f"{name}, line {line + 1} is not valid YAML: {error.problem}. {hint}") from None
     except (yaml.YAMLError, RecursionError):
         raise InputError(f"{name} is not YAML text. Save it as UTF-8.") from None
