@@ -10,11 +10,11 @@ PER_KWH = {"per_kwh": 1.0, "cents_per_kwh": 100.0, "per_mwh": 1000.0}
 """What a price is divided by to be in whole currency units per kWh."""
 
 _SPELLINGS = {
-    "kWh": Terms("*kwh* k_wh kw_h kw_hr kilo_watt_hour* kilowattstunde* квт_ч"),
-    "MWh": Terms("*mwh mwhr mwhe mw_hr"),
+    "kWh": Terms("*kwh* k_w_h k_w_hr kilo_watt_hour* kilowattstunde* квт_ч"),
+    "MWh": Terms("*mwh m_wh mwhr mwhe mw_hr"),
     "Wh": Terms("wh watt_hour* wattstunde*"),
-    "kW": Terms("kw kilo_watt* квт"),
-    "MW": Terms("mw"),
+    "kW": Terms("k_w kilo_watt* квт"),
+    "MW": Terms("m_w"),
     "W": Terms("w watt watts"),
 }
 _KW_PER_HOUR = Terms("kw_/_h")
