@@ -20,7 +20,13 @@ def log(tmp_path, heading, label, days=10):
 
 
 @pytest.mark.parametrize(
-    ("heading", "labels"), [("pistoke", "12"), ("side", ["left", "right"]), ("Plug type", ["T2", "CCS"])]
+    ("heading", "labels"),
+    [
+        ("pistoke", "12"),
+        ("side", ["left", "right"]),
+        ("Plug type", ["T2", "CCS"]),
+        ("Outlet kW", ["22", "50"]),
+    ],
 )
 def test_a_column_that_ends_the_overlaps_is_the_connector(tmp_path, heading, labels):
     facts = session_facts(log(tmp_path, heading, lambda socket, day: labels[socket]))
@@ -48,6 +54,39 @@ def test_else_it_is_offered_in_a_warning(tmp_path, label, days, settings, points
 def test_overlaps_that_no_column_explains_are_warned_of(tmp_path):
     facts = session_facts(log(tmp_path, "colour", lambda socket, day: "ab"[day % 2]))
     assert facts["charge_points"] == 2 and warned(facts, "No other column tells them apart.")
+
+
+def test_it_may_take_two_columns_to_end_the_overlaps(tmp_path):
+    lines = (
+        f"S,{hall},{bay},2024-01-{day + 13} 08:{hall}{bay},2024-01-{day + 13} 17:00,10"
+        for hall in range(2)
+        for bay in range(2)
+        for day in range(10)
+    )
+    facts = session_facts(write(tmp_path, "station,halli,paikka,start,end,kWh", lines))
+    assert (facts["charge_points"], facts["columns"]["charger"]) == (4, "station + halli + paikka")
+
+
+@pytest.mark.parametrize(
+    ("name", "heading", "cell"),
+    [
+        ("device_id", "evse_voltage", "23{}"),
+        ("user", "evse_voltage", "23{}"),
+        ("user", "station_lat", "59.{}1"),
+        ("Charging station", "Station remark", "note {}"),
+        ("charger", "charger_operator", "firm {}"),
+    ],
+)
+def test_what_describes_a_charge_point_does_not_name_it(tmp_path, name, heading, cell):
+    lines = (f"A,{cell.format(at)},2024-01-2{at} 08:00,2024-01-2{at} 17:00,10" for at in range(4))
+    facts = session_facts(write(tmp_path, f"{name},{heading},start,end,kWh", lines))
+    assert (facts["charge_points"], facts["columns"]["charger"]) == (1, name)
+
+
+def test_an_offset_in_the_cells_outweighs_utc_in_the_heading(tmp_path):
+    file = write(tmp_path, "start_utc,end_utc,kWh", "2024-01-15T20:00-05:00,2024-01-15T22:00-05:00,9")
+    facts = session_facts(file)
+    assert facts["start"] == "2024-01-16 02:00" and not noted(facts["notes"], "local time is UTC")
 
 
 def stays(tmp_path, *hours):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from chargebed.readers.tables.header_terms import DURATION, END, IDENTIFIER, MONEY, START, STATUS, Terms
-from chargebed.readers.tables.numbers import is_numeric, units_in_cells
+from chargebed.readers.tables.numbers import is_numeric, rough_numbers, units_in_cells
 from chargebed.readers.tables.table import Column, Table, clean, names, quotes
 from chargebed.readers.tables.time_columns import TimeSource, stated_source, time_sources
 from chargebed.readers.tables.units import energy_unit
@@ -31,6 +31,8 @@ _SOCKET = Terms("connector* port outlet socket")
 _ATTRIBUTE = Terms(
     "*type* model kw power rating category group make postal* zip* count level session* transaction* event*"
 )
+_MEASURE = Terms("volt* amp amps amper* current temp temperatur* phase* source firmware version")
+_OF_A_NAME = Terms("name naam nom nombre nome navn namn charg* ev point")
 
 Found = TypeVar("Found", Column, TimeSource)
 
@@ -74,11 +76,11 @@ def session_columns(table: Table, settings: SessionLogSettings) -> SessionColumn
         column
         for column in others
         if not any(terms(column.name) for terms in (STATUS, MONEY, DURATION, _ENERGY))
-        and not energy_unit(column.name)
+        and not (energy_unit(column.name) or "").endswith("h")
         and column not in (energy, at_start)
         and column.blank().mean() < 0.5
     ]
-    charger = _charger(table, settings, [column for column in labels if not _ATTRIBUTE(column.name)])
+    charger = _charger(table, settings, list(filter(_could_name_a_point, labels)))
     return SessionColumns(
         plug_in, plug_out, energy, at_start, charger, [c for c in labels if c not in charger]
     )
@@ -145,12 +147,24 @@ def _energy(table: Table, settings: SessionLogSettings, others: list[Column]) ->
     return _one(table, _preferring(found, energy_unit), "energy", "energy_column", possible), None
 
 
+def _could_name_a_point(column: Column) -> bool:
+    """As opposed to describing one, as its type, its voltage or its latitude do."""
+    describes = _ATTRIBUTE(column.name) or _MEASURE(column.name) or energy_unit(column.name)
+    return not describes and not (is_numeric(column) and (rough_numbers(column) % 1 > 0).mean() > 0.5)
+
+
+def _is_a_name(heading: str, of: Terms) -> bool:
+    """ "Station" and "EVSE ID" are, but "Station owner" may be shared by many."""
+    return IDENTIFIER(heading) or not _OF_A_NAME.removed_from(of.removed_from(heading))
+
+
 def _charger(table: Table, settings: SessionLogSettings, filled: list[Column]) -> list[Column]:
     if stated := settings.charger_column:
         parts = [stated] if table.find(stated) else clean(stated).split(" + ")
         return [table.column(part, "charger_column") for part in parts]
     for terms in (_POINT, _OWNER, _SOCKET):
         if found := [column for column in filled if terms(column.name)]:
+            found = [column for column in found if _is_a_name(column.name, terms)] or found
             point = max(found, key=lambda column: (len(column.distinct), column.name))
             return [point, *(column for column in filled if _SOCKET(column.name) and column is not point)]
     repeating = [column for column in filled if not is_numeric(column) and len(column.distinct) < len(table)]

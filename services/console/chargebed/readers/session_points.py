@@ -1,5 +1,7 @@
 """Which sessions of a log were at the same charge point. One point serves one car at a time."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,7 @@ from chargebed.scenario.data_files import SessionLogSettings
 
 # With fewer, some column would end them all by chance.
 _MIN_OVERLAPS = 5
+_MAX_PAIRED = 8
 
 
 def charge_points(
@@ -23,18 +26,18 @@ def charge_points(
     overlaps = _overlaps(point, usable)
     if is_many(overlaps, len(usable)):
         advice = "No other column tells them apart."
-        if found := _column_that_ends_overlaps(table, columns, usable, overlaps):
-            both = [*charger, found]
+        if found := _columns_that_end_overlaps(table, columns, usable, overlaps):
+            both, connector = [*charger, *found], quoted(" + ".join(column.name for column in found))
             split = _numbered(table, both)
             # A column of drivers would end them too, but with far more points than are ever in use at once.
             fits = len(np.unique(split[usable.index])) <= 2 * _busiest(point, usable)
             if fits and overlaps >= _MIN_OVERLAPS and not settings.charger_column:
                 ended = f"without it, {overlaps:,} sessions overlap"
-                table.note(f"{quoted(found.name)} is taken for the connector: {ended}.")
+                table.note(f"{connector} is taken for the connector: {ended}.")
                 charger, point, overlaps = both, split, _overlaps(split, usable)
             else:
                 joined = " + ".join(column.name for column in both)
-                advice = table.hint("charger_column", joined, f"{quoted(found.name)} names the connector")
+                advice = table.hint("charger_column", joined, f"{connector} names the connector")
     table.note(f"charge points are told apart by {names(charger)} ({key}).")
     message = f"sessions that overlap the next at their charge point end when it begins: {overlaps:,}."
     table.note_repair(message, overlaps, len(usable), advice)
@@ -64,14 +67,20 @@ def _busiest(point: Ints, usable: pd.DataFrame) -> int:
     return int(events["cars"].cumsum().groupby(events["point"].to_numpy()).max().sum())
 
 
-def _column_that_ends_overlaps(
+def _columns_that_end_overlaps(
     table: Table, columns: SessionColumns, usable: pd.DataFrame, overlaps: int
-) -> Column | None:
-    """Nine in ten of them, with the fewest charge points."""
-    fewest, found = len(usable) / 2 + 1, None
-    for column in filter(lambda column: not column.is_parsed, columns.labels):
-        point = _numbered(table, [*columns.charger, column])
-        count = len(np.unique(point[usable.index]))
-        if count < fewest and _overlaps(point, usable) <= overlaps / 10:
-            fewest, found = count, column
-    return found
+) -> tuple[Column, ...]:
+    """Nine in ten of them, with the fewest charge points. It may take two, such as a car park and a bay."""
+    most = len(usable) / 2 + 1
+    varied = [column for column in columns.labels if not column.is_parsed and len(column.labels[0]) > 1]
+    coarse = sorted(varied, key=lambda column: len(column.labels[0]))[:_MAX_PAIRED]
+    for choices in (combinations(varied, 1), combinations(coarse, 2)):
+        fewest, found = most, None
+        for choice in choices:
+            point = _numbered(table, [*columns.charger, *choice])
+            count = len(np.unique(point[usable.index]))
+            if count < fewest and _overlaps(point, usable) <= overlaps / 10:
+                fewest, found = count, choice
+        if found:
+            return found
+    return ()

@@ -80,7 +80,7 @@ def file_zone(table: Table, heading: str, moments: Moments, run_zone: ZoneInfo) 
         home = run_clock
         if has_offset.all() or zone is not run_zone:
             table.note(f"times are converted to {run_zone} (time.zone).")
-    elif marked and not stated:
+    elif marked and not stated and (of_place or not has_offset.all()):
         table.note(f"local time is {of_place or marked}, as the file marks ({table.key('zone')}).")
     if not (stated or marked or has_offset.all()):
         table.note(f"times have no zone and are taken as {run_zone} ({table.key('zone')}).")
