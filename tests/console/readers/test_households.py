@@ -171,7 +171,7 @@ def test_a_summer_in_utc_is_an_hour_later_on_the_wall(tmp_path):
         ("time,value", "0.5", "names no unit.*households.unit to kW or kWh", {"unit": "kwh"}, 1, 24),
         ("time,kW", "500", "implausible.*households.unit to W or Wh", {"unit": "W"}, 1, 12),
         ("time,Wh", "0.5", "implausible.*households.unit", {"unit": "kWh"}, 1, 24),
-        ("time,kW", "60", "implausible.*or to kW if that is right", {"unit": "kW"}, 1, 1440),
+        ("time,kW", "60", "implausible.*unit=kW if they are right", {"unit": "kW"}, 1, 1440),
         ("time,load kWh,usage kWh", "0.5,1", "told twice.*households.registers", {"columns": [2, 3]}, 2, 72),
         (
             "time,Total kWh,Day kWh",

@@ -12,6 +12,7 @@ import pandas as pd
 from chargebed.readers import meter_terms as terms
 from chargebed.readers.meter_homes import Register
 from chargebed.readers.meter_layout import find_layout
+from chargebed.readers.meter_units import SPIKE_KW, Read, find_units
 from chargebed.readers.tables.accounting import column_account, row_account
 from chargebed.readers.tables.day_rows import unfold_days
 from chargebed.readers.tables.header_terms import STATUS
@@ -20,13 +21,11 @@ from chargebed.readers.tables.reading import read_table
 from chargebed.readers.tables.series import Series, SeriesReader
 from chargebed.readers.tables.table import Flags, Floats, Ints, Table, names, quoted
 from chargebed.readers.tables.timestamps import read_timestamps
-from chargebed.readers.tables.units import KILO, energy_unit, without_amounts
+from chargebed.readers.tables.units import KILO
 from chargebed.readers.tables.utc_offsets import Clock, shown_time
 from chargebed.scenario.data_files import HouseholdSettings
 
 BRIDGED_GAP_S = 2 * 3600
-_TYPICAL_KW = (0.008, 40.0)
-_SPIKE_KW = 250.0
 
 
 @dataclass(frozen=True)
@@ -100,7 +99,7 @@ def read_meter_file(file: Path, settings: HouseholdSettings, run_zone: ZoneInfo)
     if not read:
         raise table.error("it has too few readings to tell a home's demand.")
     reader.note_repairs()
-    units = _units(table, settings, read, reader.interval_s)
+    units = find_units(table, settings, read, reader.interval_s)
     energies = _in_kwh(table, read, units, reader.interval_s)
     signed = [np.append(series.values, series.unplaced) for _, series in energies]
     homes = _homes(table, energies)
@@ -148,9 +147,6 @@ def _joined(registers: list[Register], wall_s: Ints) -> list[Register]:
     return parts
 
 
-Read = list[tuple[Register, Series]]
-
-
 def _are_running_totals(table: Table, settings: HouseholdSettings, read: Read) -> bool:
     if settings.cumulative is not None or not read:
         return bool(settings.cumulative)
@@ -185,41 +181,6 @@ def _differences(table: Table, series: Series, edge: str) -> Series:
     return Series(at_s[:-1][kept], at_s[1:][kept], used[kept], np.array([]))
 
 
-def _units(table: Table, settings: HouseholdSettings, read: Read, interval_s: int) -> list[str]:
-    named = {register.unit for register, _ in read} - {None}
-    shared = named.pop() if len(named) == 1 else None
-    if not (settings.unit or shared) and (shared := energy_unit(without_amounts(table.title))):
-        table.note(f"the unit is taken as {shared}, from the text above the header (households.unit).")
-    units = [settings.unit or register.unit or shared for register, _ in read]
-    typical: dict[str | None, list[float]] = defaultdict(list)
-    for unit, (register, series) in zip(units, read, strict=True):
-        if register.sign > 0 and series.values.any():
-            typical[unit].append(float(np.median(np.abs(series.values[series.values != 0]))))
-    assumed = "kWh"
-    for unit, medians in typical.items():
-        value = float(np.median(medians))
-        kw = {name: value * KILO[name] * (3600 / interval_s if name.endswith("h") else 1) for name in KILO}
-        fitting = [name for name in ("W", "kW", "Wh", "kWh") if _TYPICAL_KW[0] <= kw[name] <= _TYPICAL_KW[1]]
-        about = f"readings are typically {value:.4g}"
-        ask = f"Set households.unit to {' or '.join(fitting or ['W', 'kW', 'Wh', 'kWh'])}"
-        if unit is not None and not _TYPICAL_KW[0] <= kw[unit] <= _TYPICAL_KW[1]:
-            odd = f"{about} {unit}, which is an implausible {kw[unit]:.4g} kW for a home."
-            if not settings.unit:
-                confirm = f", or to {unit} if that is right" if fitting and unit[0] != "M" else ""
-                raise table.error(f"{odd} {ask}{confirm}." if unit[0] != "M" or fitting else odd)
-            table.warn(f"{odd} They are used, as households.unit says.")
-        if unit is None:
-            if len({kw[name] for name in fitting}) != 1:
-                raise table.error(
-                    f"{about} every {interval_s / 60:g} minutes, and the file names no unit. {ask}."
-                )
-            assumed = fitting[-1]
-            table.note(f"{about} with no unit, which is taken as {assumed} (households.unit).")
-    if None in units and None not in typical and any(series.values.any() for _, series in read):
-        raise table.error("the file names no unit for its readings. Set households.unit to W, kW, Wh or kWh.")
-    return [unit or assumed for unit in units]
-
-
 def _in_kwh(table: Table, read: Read, units: list[str], interval_s: int) -> Read:
     """Energy in each interval, with export negative."""
     energies, spikes = [], 0
@@ -229,13 +190,13 @@ def _in_kwh(table: Table, read: Read, units: list[str], interval_s: int) -> Read
         scale = KILO[unit] * (1 if register.sign < 0 and series.values.sum() < 0 else register.sign)
         kwh = series.values * scale * (1 if unit.endswith("h") else hours)
         unplaced = series.unplaced * scale * (1 if unit.endswith("h") else interval_s / 3600)
-        kept = np.abs(kwh) <= _SPIKE_KW * np.maximum(hours, interval_s / 3600)
+        kept = np.abs(kwh) <= SPIKE_KW * np.maximum(hours, interval_s / 3600)
         spikes += int((~kept).sum())
         if kept.any():
             energies.append((register, Series(series.start_s[kept], series.end_s[kept], kwh[kept], unplaced)))
     if not energies:
-        raise table.error(f"every reading is above {_SPIKE_KW:g} kW. Set households.unit.")
-    message = f"readings above {_SPIKE_KW:g} kW are taken as faults and count as missing: {spikes:,}."
+        raise table.error(f"every reading is above {SPIKE_KW:g} kW, which no home draws.")
+    message = f"readings above {SPIKE_KW:g} kW are taken as faults and count as missing: {spikes:,}."
     table.note_repair(message, spikes, sum(len(series.values) for _, series in read))
     return energies
 

@@ -180,10 +180,10 @@ def _unit(table: Table, settings: TariffSettings, column: Column, prices: Floats
     highest = 3 if units.STRONG_CURRENCY(own) and not weak else 1000 if weak or settings.unit else 8
     lowest = 0 if settings.unit else 0.001 if unit == "per_mwh" else 0.008 if unit == "cents_per_kwh" else 0
     if per_kwh > highest or 0 < per_kwh < lowest:
-        raise table.error(
-            f"{about}, which as {unit} is an implausible {per_kwh:.4g} per kWh. Set tariff.unit to "
-            f"{_UNIT_NAMES}."
-        )
-    if per_kwh > 8 and not weak:
+        odd = f"{about}, which as {unit} is an implausible {per_kwh:.4g} per kWh."
+        if not settings.unit:
+            raise table.error(f"{odd} Set tariff.unit to {_UNIT_NAMES}, whichever is right.")
+        table.warn(f"{odd} They are used, as tariff.unit says.")
+    elif per_kwh > 8 and not weak:
         table.note(f"{about}, which as {unit} is {per_kwh:.4g} whole currency units per kWh (tariff.unit).")
     return unit

@@ -14,7 +14,7 @@ from chargebed.readers.session_points import charge_points
 from chargebed.readers.tables import size_limits
 from chargebed.readers.tables.accounting import column_account, rows_by_reason
 from chargebed.readers.tables.header_terms import Terms
-from chargebed.readers.tables.numbers import energy_unit_of, is_numeric, read_numbers
+from chargebed.readers.tables.numbers import energy_unit_of, is_numeric, read_numbers, thousands_hint
 from chargebed.readers.tables.reading import read_table
 from chargebed.readers.tables.table import Column, Flags, Floats, Ints, Table, is_many, quoted
 from chargebed.readers.tables.time_columns import NO_OFFSET, Moments, TimeSource, read_moments
@@ -214,6 +214,8 @@ def _energy_kwh(table: Table, settings: SessionLogSettings, columns: SessionColu
     if not 0.1 <= typical * KILO[unit] <= 150:
         odd = f"{about} {unit}, which is implausible for a session's energy."
         if not settings.unit:
-            raise table.error(f"{odd} Set {key} to kWh or Wh, whichever is right.")
+            thousands = thousands_hint(table, column) if typical * KILO[unit] < 0.1 else ""
+            ask = f"{thousands} If not, set" if thousands else " Set"
+            raise table.error(f"{odd}{ask} {key} to kWh or Wh, whichever is right.")
         table.warn(f"{odd} It is used, as {key} says.")
     return values * KILO[unit]

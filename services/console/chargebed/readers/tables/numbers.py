@@ -95,6 +95,17 @@ def read_numbers(table: Table, columns: Sequence[Column]) -> list[Floats]:
     return numbers
 
 
+def thousands_hint(table: Table, column: Column) -> str:
+    """For readings that seem too small. Empty unless their decimal mark was a guess."""
+    point, comma = _under_each_mark(column)
+    doubtful = np.abs(point - comma) > 0
+    if table.settings.decimal or not doubtful.any() or (np.isnan(point) != np.isnan(comma)).any():
+        return ""
+    cell = str(column.distinct[doubtful.argmax()])
+    mark, other = ("point", "comma") if "." in cell else ("comma", "point")
+    return " " + table.hint("decimal", other, f"the {mark} in {quoted(cell)} sets off thousands")
+
+
 def rough_numbers(column: Column) -> Floats:
     """For a look at a column's shape, before its decimal mark is settled."""
     point, comma = _under_each_mark(column)
