@@ -38,6 +38,9 @@ OWN_USE = each(min, A, PV)
 DAY, PEAK = (each(lambda a, hour, s=s, e=e: a * (s <= hour < e), A, HOURS) for s, e in ((7, 23), (17, 19)))
 NIGHT, OFF_PEAK = (each(int.__sub__, A, part) for part in (DAY, PEAK))
 MANY = dict(zip(["Al", "Bo", "Cy", "Di", "Ed", "Flo", "Gus", "Hal", "Io"], map(drawn, range(9)), strict=True))
+ROUNDED = [wh // 25 * 25 for wh in A]
+CODED = {f"{at}f{name}{at}": own for at, (name, own) in enumerate(MANY.items())}
+IDLE = {f"Kanal {at + 1}": each(lambda wh: wh * (wh > 700), own) for at, own in enumerate(MANY.values())}
 
 
 def wide(folder, series):
@@ -87,10 +90,11 @@ READ = {
     "feed-in is no fee": (wide, {"Consumption": BOUGHT, "FeedIn": SOLD}, one(BOUGHT, sold=SOLD)),
     "tariffs as rows": (long("tariffi"), {"päivä": DAY, "yö": NIGHT}, one(A)),
     "gas as rows": (long("type"), {"Electricity": A, "Gas": B}, one(A)),
+    "whole readings under a bare House": (wide, {"House": ROUNDED, "Solar": PV}, one(ROUNDED, sold=PV)),
     "called homes": (wide, {"House Smith": A, "House Jones": B}, homes(A, B)),
     "numbered homes": (wide, {"asunto 1": A, "asunto 2": B}, homes(A, B)),
     "four numbered": (wide, {"P1": A, "P2": B, "P3": C, "P4": D}, homes(A, B, C, D)),
-    "many that behave as homes": (wide, MANY, homes(*MANY.values())),
+    "many codes that behave as homes": (wide, CODED, homes(*MANY.values())),
     "numbers as rows": (long("asunto"), {"101": A, "102": B}, homes(A, B)),
     "serial numbers as rows": (long("sensor_id"), {"a3f91": A, "77bc2": B}, homes(A, B)),
 }
@@ -162,6 +166,44 @@ ASKED = {
         [],
         [homes(A, BOUGHT, sold=SOLD), one(BOUGHT, sold=SOLD)],
     ),
+    "many under any names": (wide, MANY, ["import"] * 9, [homes(*MANY.values()), one(*MANY.values())]),
+    "many numbered circuits": (wide, IDLE, ["import"] * 9, [homes(*IDLE.values()), one(*IDLE.values())]),
+    "a house and an outbuilding": (
+        wide,
+        {"House": A, "Building heat": B},
+        ["import"] * 2,
+        [homes(A, B), one(A, B)],
+    ),
+    "this year and last": (
+        wide,
+        {"Consumption 2024": A, "Consumption 2023": B},
+        ["import", "ignore"],
+        [homes(A, B), one(A)],
+    ),
+    "import beside the PV that it already reflects": (
+        wide,
+        {"Import": BOUGHT, "PV": PV},
+        ["ignore"],
+        [one(BOUGHT)],
+    ),
+    "a meter for export": (
+        wide,
+        {"Meter 1": BOUGHT, "Meter 2": SOLD},
+        ["import", "export"],
+        [homes(BOUGHT, SOLD), one(BOUGHT, sold=SOLD)],
+    ),
+    "a meter for export, as rows": (
+        long("MPAN"),
+        {"1900001": BOUGHT, "1900002": SOLD},
+        ["import", "export"],
+        [homes(BOUGHT, SOLD), one(BOUGHT, sold=SOLD)],
+    ),
+    "a meter for the night, as rows": (
+        long("EAN"),
+        {"5414001": DAY, "5414002": NIGHT},
+        ["import"] * 2,
+        [homes(DAY, NIGHT), one(A)],
+    ),
     "directions as rows": (
         long("suunta"),
         {"osto": BOUGHT, "ulos": SOLD},
@@ -213,8 +255,16 @@ def test_the_hint_for_very_many_columns_is_a_range(tmp_path):
 
 
 def test_a_left_out_column_that_follows_the_sun_is_warned_of(tmp_path):
-    facts = meter_facts(wide(tmp_path, {"Consumption": A, "aurinko": PV}), unit="Wh")
+    facts = meter_facts(file := wide(tmp_path, {"Consumption": A, "aurinko": PV}), unit="Wh")
     assert warned(facts, '"aurinko" is not read') and facts["numeric_columns_left_out"] == ["aurinko"]
+    assert reading(file, registers={"Consumption": "import", "aurinko": "export"}) == one(A, sold=PV)
+
+
+def test_pv_taken_off_the_import_of_several_homes_is_warned_of(tmp_path):
+    file = wide(tmp_path, {"House 1 import": A, "House 1 PV": PV, "House 2 import": B, "House 2 PV": PV})
+    assert reading(file) == homes(A, B, sold=PV + PV)
+    assert warned(meter_facts(file, unit="Wh"), "generation is taken off import")
+    assert reading(file, registers={"House 1 PV": "ignore", "House 2 PV": "ignore"}) == homes(A, B)
 
 
 @pytest.mark.parametrize(

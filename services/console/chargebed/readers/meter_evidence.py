@@ -115,6 +115,12 @@ class Evidence:
         return bool(self._always_on.all() and np.diff(self._table.index).min(initial=DAY_S) <= 3600)
 
     @property
+    def are_mostly_idle(self) -> bool:
+        """As the circuits and appliances of one home are. Whole homes seldom draw nothing."""
+        table = self._table.loc[:, self.running]
+        return bool(((table > 0).sum() < 0.5 * table.count()).mean() > 0.5)
+
+    @property
     def are_like_homes(self) -> bool:
         """Whether most always draw power and vary, all are of a size, and none contains the rest."""
         table = self._table.loc[:, self.running]

@@ -14,13 +14,15 @@ from chargebed.readers import meter_terms as terms
 from chargebed.readers.meter_evidence import Evidence
 from chargebed.readers.meter_rows import RowLabels
 from chargebed.readers.meter_terms import CHOOSE, OUTGOING, Role
-from chargebed.readers.tables.table import Column, Ints, Table, quotes
+from chargebed.readers.tables.table import Column, Ints, Table, quoted, quotes
 from chargebed.readers.tables.timestamps import Timestamps
 from chargebed_core.errors import InputError
 
 # No meter has this many registers of one direction: six tariff periods are the most in use.
 _MANY = 8
 _MAX_NAMES_IN_A_HINT = 20
+_MAX_SERIES_JUDGED = 100
+_PV_TWICE = "If the meter of import already sees that generation, it must be ignored"
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,8 @@ def assign_homes(
     judge = _Judge(table, stamps, labels, electric, totals)
     if labels.home:
         homes = _grouped(electric, lambda register: register.home)
+        if not (labels.series or getattr(table.settings, "home_column", None)):
+            judge.check_labelled_homes(homes, labels.home)
     elif stated_homes and not labels.series:
         homes = _as_stated(electric)
     else:
@@ -121,6 +125,10 @@ def _told_once(registers: list[Register]) -> list[Register]:
     return [register for register in registers if register.role == "net"] or registers
 
 
+def _may_hold_pv_twice(registers: list[Register]) -> bool:
+    return {register.role for register in registers} == {"import", "generation"}
+
+
 class _Judge:
     def __init__(
         self,
@@ -143,17 +151,37 @@ class _Judge:
             return False
         firsts = [own[0] for own in drawn.values()]
         headings = [register.stem if register.label else register.name for register in firsts]
-        evidence = self._evidence(firsts)
+        evidence, many = self._evidence(firsts[:_MAX_SERIES_JUDGED]), len(drawn) >= _MANY
         if not terms.name_homes(list(drawn), headings):
-            return len(drawn) >= _MANY and evidence.are_like_homes
-        if len(drawn) >= _MANY:
-            return True
-        if evidence.take_turns:
+            return many and all(any(map(str.isdigit, stem)) for stem in drawn) and evidence.are_like_homes
+        called_homes = all(map(terms.says_home, headings))
+        if many:
+            return called_homes or not evidence.are_mostly_idle
+        # A number may also count a meter's tariffs, its two directions or its circuits.
+        if evidence.take_turns or evidence.some_by_day_only:
             return False
-        if all(map(terms.says_home, headings)):
-            return True
-        # A number alone may also count a meter's tariffs, or its two directions.
-        return not evidence.some_by_day_only and (len(drawn) > 2 or evidence.run_day_and_night)
+        return called_homes or (
+            not evidence.are_mostly_idle if len(drawn) > 2 else evidence.run_day_and_night
+        )
+
+    def check_labelled_homes(self, homes: dict[str, list[Register]], column: Column) -> None:
+        """In many countries, a home's export and its night tariff have meter numbers of their own."""
+        registers = [own[0] for own in homes.values()]
+        if not 1 < len(self._registers) == len(homes) < _MANY or any(r.stated for r in registers):
+            return
+        evidence, labels = self._evidence(registers), list(homes)
+        if evidence.some_by_day_only:
+            sunlit = quotes(compress(labels, evidence.by_day_only))
+            doubt = f"Readings come only by day, like those of export or PV, in {sunlit}."
+        elif evidence.take_turns:
+            doubt = "They take turns, as tariffs do."
+        else:
+            return
+        raise self._table.error(
+            f"{quotes(labels)} in {quoted(column.name)} could be separate homes, or the meters of one. "
+            f"{doubt} {self._table.hint('home_column', column.name, 'they are separate homes')} "
+            f"{terms.registers_hint(self._table, dict.fromkeys(labels, CHOOSE), 'they belong to one home')}"
+        )
 
     def counted(self, own: list[Register], is_one_of_many: bool) -> list[Register]:
         """Those of one home's registers that make up its demand."""
@@ -164,6 +192,12 @@ class _Judge:
         kept = _told_once(own) if len({register.stem for register in own}) == 1 and not stated else own
         roles = {register.role for register in kept}
         twice = {"export", "generation"} <= roles or {"import", "consumption"} <= roles
+        if _may_hold_pv_twice(kept) and not stated:
+            # Where columns are homes, no setting could confirm the reading.
+            as_columns = is_one_of_many or bool(getattr(self._table.settings, "columns", None))
+            if self._labels.home or not as_columns:
+                raise self._question(own)
+            self._table.warn(f"generation is taken off import. {_PV_TWICE} (households.registers).")
         parts = [self._parts([register for register in kept if register.sign == sign]) for sign in (1, -1)]
         if (twice and not stated) or None in parts or (is_one_of_many and not parts[0]):
             raise self._question(own)
@@ -201,6 +235,9 @@ class _Judge:
         drawn = [register for register in own if register.sign > 0]
         message = f"{_names(own)} could be separate homes, parts of one, or the same demand told twice."
         could_be_homes = not self._labels.home and len({register.stem for register in drawn}) > 1
+        called_homes = could_be_homes and all(terms.says_home(r.label or r.name) for r in drawn)
+        if _may_hold_pv_twice(own):
+            message = f"{_names(own)} tell of import and generation, but of no export. {_PV_TWICE}."
         if len(drawn) > 1:
             evidence = self._evidence(drawn)
             if evidence.take_turns:
@@ -213,7 +250,7 @@ class _Judge:
                 message += f" Readings come only by day, like those of export or PV, in {sunlit}."
             if len(drawn) > 2 and evidence.total is not None:
                 message += f" {_names([drawn.pop(evidence.total)])} is the sum of the others."
-        if could_be_homes:
+        if could_be_homes or called_homes:
             message += f" {self._table.hint(*self._homes_setting(own, drawn), 'they are separate homes')}"
         if len(choices := self._choices(own)) > _MAX_NAMES_IN_A_HINT:
             return self._table.error(
@@ -250,6 +287,8 @@ class _Judge:
                 choice |= {register: direction if register.stated else CHOOSE for register in alike}
             else:
                 choice[alike[evidence.total]] = direction
+        if _may_hold_pv_twice(kept):
+            choice |= {register: CHOOSE for register in kept if register.role == "generation"}
         by_label = len({register.label for register in own}) > 1
         choices: dict[str, str] = {}
         for register in sorted(own, key=lambda register: choice[register] == "ignore"):

@@ -8,7 +8,7 @@ import numpy as np
 from chargebed.readers import meter_terms as terms
 from chargebed.readers.meter_evidence import Evidence
 from chargebed.readers.meter_homes import Register, assign_homes
-from chargebed.readers.meter_rows import RowLabels, find_row_labels, names_a_number, stated_registers
+from chargebed.readers.meter_rows import RowLabels, find_row_labels, identifies, stated_registers
 from chargebed.readers.meter_terms import OUTGOING, Role, role_of
 from chargebed.readers.tables.header_terms import AGGREGATE, CALENDAR, DURATION, MONEY, STATUS, TIME
 from chargebed.readers.tables.numbers import energy_unit_of, is_numeric
@@ -86,7 +86,7 @@ def _value_columns(
     table: Table, stamps: Timestamps, numeric: list[Column], rows: Ints
 ) -> tuple[list[Column], list[Column]]:
     """The columns of readings, and those whose headings call them a total."""
-    found = [column for column in numeric if not _is_something_else(table, column)]
+    found = [column for column in numeric if not _is_something_else(table, stamps, column)]
     totals = []
     if sum(not AGGREGATE(column.name) for column in found) > 1:
         totals = [column for column in found if AGGREGATE(column.name) and not role_of(column.name)]
@@ -117,7 +117,7 @@ def _could_be_a_register(
     return evidence.exclusive
 
 
-def _is_something_else(table: Table, column: Column) -> bool:
+def _is_something_else(table: Table, stamps: Timestamps, column: Column) -> bool:
     name = column.name
     if role_of(column.heading) == "ignore" or (MONEY(column.heading) and not terms.TIME_OF_USE(name)):
         return True
@@ -127,7 +127,7 @@ def _is_something_else(table: Table, column: Column) -> bool:
         return True
     if not column.is_whole_numbers:
         return False
-    if table.has_header and (names_a_number(name) or TIME(name)):
+    if table.has_header and (identifies(column, stamps) or TIME(name)):
         return True
     if name.startswith("column ") and len(table.columns) > 2:
         # With no name to go by: a meter number is long, and a row number counts up.

@@ -16,6 +16,7 @@ from chargebed.readers.tables.units import energy_unit, is_unit
 from chargebed.scenario.data_files import HouseholdSettings
 
 _MAX_REGISTERS = 50
+_FEW_NUMBERS = 20
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def find_row_labels(
     unit = next((c for c in texts if terms.UNIT(c.name) or c.mostly(is_unit)), None)
     home = table.column(settings.home_column, "home_column") if settings.home_column else None
     series = _column_with(table, [c for c in free if c is not home], stated) if stated else None
-    home = home or _home_column(table, times, [column for column in free if column is not series])
+    home = home or _home_column(table, stamps, times, [column for column in free if column is not series])
     texts = [column for column in texts if column not in (home, unit)]
     series = series or _register_column(table, times, texts, [home, unit])
     names_registers = series is not None
@@ -120,10 +121,10 @@ def _column_with(table: Table, columns: list[Column], stated: list[str]) -> Colu
     return best
 
 
-def _home_column(table: Table, times: _Times, free: list[Column]) -> Column | None:
+def _home_column(table: Table, stamps: Timestamps, times: _Times, free: list[Column]) -> Column | None:
     """One whose heading says so."""
     for kind in (terms.HOME, terms.METER, terms.ANY_NAME):
-        for column in filter(lambda column: kind(column.name) and _holds_names(table, column), free):
+        for column in filter(lambda column: kind(column.name) and _holds_names(table, stamps, column), free):
             labels = column.labels[0]
             if kind is terms.ANY_NAME and not terms.are_serial_numbers(labels):
                 continue
@@ -134,21 +135,29 @@ def _home_column(table: Table, times: _Times, free: list[Column]) -> Column | No
     return None
 
 
-def _holds_names(table: Table, column: Column) -> bool:
+def _holds_names(table: Table, stamps: Timestamps, column: Column) -> bool:
     if energy_unit(column.heading) or terms.HOME_ATTRIBUTE(column.name) or terms.QUANTITY(column.name):
         return False
     # In a wide table, "House 1" holds readings.
-    if is_numeric(column) and not (column.is_whole_numbers and names_a_number(column.name)):
+    if is_numeric(column) and not (column.is_whole_numbers and identifies(column, stamps)):
         return False
     return 1 < len(column.labels[0]) <= len(table) / 2
 
 
-def names_a_number(heading: str) -> bool:
-    """Whether whole numbers under this heading identify something, and are not readings."""
-    rest = heading
+def identifies(column: Column, stamps: Timestamps) -> bool:
+    """Whether its whole numbers name something, and are not readings."""
+    rest = column.name
     for words in (terms.HOME, terms.METER, terms.ANY_NAME, IDENTIFIER):
         rest = words.removed_from(rest)
-    return not rest or (IDENTIFIER(heading) and not any(map(str.isdigit, rest)) and len(rest) > 1)
+    if IDENTIFIER(column.name):
+        return not rest or (not any(map(str.isdigit, rest)) and len(rest) > 1)
+    return not rest and not _varies_like_readings(column, stamps)
+
+
+def _varies_like_readings(column: Column, stamps: Timestamps) -> bool:
+    """A bare "House" may also head the watts that it draws: one for each time, and ever changing."""
+    changing = len(column.distinct) > _FEW_NUMBERS and (np.diff(column.codes) != 0).mean() > 0.2
+    return bool(changing and len(column.codes) < 1.2 * len(pd.unique(stamps.moments.wall_s)))
 
 
 def _register_column(

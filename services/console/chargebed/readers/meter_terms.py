@@ -150,11 +150,14 @@ def name_homes(names: list[str], headings: list[str] | None = None) -> bool:
     # "E1, E2, B1" are a meter's channels, but it has few.
     serial = r"(\b[a-z] )?\d+" if len(names) > 4 else r"\d+"
     if not lettered and len({re.sub(serial, "#", " ".join(name)) for name in split}) > 1:
-        return all(map(HOME, names)) and not any(map(str.isdecimal, shared))
+        called = " ".join(word for word in split[0] if word in shared)
+        return HOME(called) and not any(map(str.isdecimal, shared))
     if any(map(_PART_OF_A_METER, headings)):
         return False
     # Three things counted from one may well be phases, and "E1, E2" channels.
     doubtful = letters in ("123", "abc") or (letters == "12" and len("".join(shared)) == 1)
+    # A portal may set last year's readings beside this year's.
+    doubtful |= all(re.fullmatch(r"20[0-3]\d", serial) for serial in serials)
     bare = all(without_units(heading) in serials for heading in headings)
     return not doubtful or bare or all(map(says_home, headings))
 
