@@ -97,6 +97,22 @@ def test_only_loads_of_a_households_size_are_replaced(mixed, meter_file, setting
     assert (facts["replaced_houses"], facts["replaced_load_kw"]) == (len(replaced), pytest.approx(gone_kw))
 
 
+@pytest.mark.parametrize(
+    ("written", "kw", "kvar", "reason"),
+    [
+        ("kw=20 kvar=5 numcust=12", 20, 5, "with a NumCust above 1"),
+        ("kw=0 kvar=-30", 0, -30, "25 kvar or more"),
+    ],
+)
+def test_a_small_load_that_the_model_shows_to_be_no_home_is_kept(tmp_path, written, kw, kvar, reason):
+    master = write(tmp_path, f"{STREET}New Load.other bus1=lv kv=0.4 {written}")
+    prepared = inputs(master)
+    assert prepared.demand.house_kw.array() == pytest.approx(kw)
+    assert prepared.demand.house_kvar.array() == pytest.approx(kvar)
+    assert said(prepared, rf"kept for 1 of 1 loads.*{reason} \(unless network.replace_below_kw is set")
+    assert said(inputs(master, "network.replace_below_kw=25"), "replace 1 of 1 loads")
+
+
 def test_meter_data_that_would_replace_nothing_is_refused(meter_file):
     with pytest.raises(InputError, match=r"no effect. Raise network.replace_below_kw"):
         inputs(BLOCKS, f"households.file={meter_file}")

@@ -85,6 +85,10 @@ class ModelDemand:
         self.shaped: NDArray[np.bool_] = np.logical_or.reduceat(
             np.array([bool(load.usage.shape) for load in self._loads]), self._starts
         )
+        # The most that any of a house's loads states, since each leg of a split-phase home states 1.
+        self.customers = np.maximum.reduceat(
+            engine.batch("load", names).get_integers("numcust"), self._starts
+        )
         for name, load in zip(names, self._loads, strict=True):
             if load.kw < 0 and not load.usage.shape:
                 model.remark("These loads are negative and have no shape, yet count as houses", name)
@@ -100,10 +104,11 @@ class ModelDemand:
         kw, kvar = np.array([(d.kw * d.multiplier, d.kvar * d.multiplier) for d in draws]).reshape(-1, 2).T
         return kw, kvar
 
-    def house_totals_kw(self) -> tuple[Floats, Floats]:
-        """What each house is written with, and its size: the most that its loads ever draw or give."""
+    def house_totals(self) -> tuple[Floats, Floats, Floats]:
+        """The kW and kvar that each house is written with, and its size: the most kW it draws or gives."""
         sizes_kw = np.array([load.size_kw() for load in self._loads])
-        return np.add.reduceat(self.written("load")[0], self._starts), np.add.reduceat(sizes_kw, self._starts)
+        kw, kvar, size_kw = np.add.reduceat([*self.written("load"), sizes_kw], self._starts, axis=1)
+        return kw, kvar, size_kw
 
     def demand(self, house_kw: Floats | None, filled: NDArray[np.bool_]) -> Demand:
         """`house_kw` takes the place of the model's demand at the houses that are `filled`."""

@@ -56,13 +56,19 @@ class Replacement:
 
 def plan_replacement(settings: NetworkSettings, network: Network, demand: ModelDemand) -> Replacement:
     houses, limit_kw = network.houses, settings.replace_below_kw
-    written_kw, size_kw = demand.house_totals_kw()
+    written_kw, written_kvar, size_kw = demand.house_totals()
     below_kw = HOUSEHOLD_KW if limit_kw is None else limit_kw
     exempt = {f"of {below_kw:g} kW or more (network.replace_below_kw)": size_kw >= below_kw}
     if limit_kw is None:
         # However small, such a load stands for all that is behind a transformer.
         high = np.array([house.nominal_v > _LOW_VOLTAGE_LIMIT_V for house in houses])
-        exempt["above 1 kV (unless network.replace_below_kw is set)"] = high & (size_kw < below_kw)
+        others = {
+            "above 1 kV": high,
+            "with a NumCust above 1": demand.customers > 1,
+            f"of {below_kw:g} kvar or more": (np.abs(written_kvar) >= below_kw) & ~demand.shaped,
+        }
+        for reason, applies in others.items():
+            exempt[f"{reason} (unless network.replace_below_kw is set)"] = applies & (size_kw < below_kw)
     if settings.keep_loads:
         loads = [house.wiring.loads for house in houses]
         exempt["named in network.keep_loads"] = np.array(
