@@ -23,6 +23,10 @@ _MEANINGS = {
     "xward": "network equivalents",
     "dcline": "DC lines",
 }
+_FIX_GEN = (
+    " This Python makes each gen a static generator with its present power: `pandapower.runpp(net); "
+    "pandapower.toolbox.replace_gen_by_sgen(net, net.gen.index[~net.gen.slack])`."
+)
 _ADD_BRANCH = {"line": branches.add_line, "trafo": branches.add_transformer, "switch": branches.add_switch}
 
 
@@ -58,7 +62,7 @@ def convert(text: str) -> Circuit:
 
 
 def _refuse_other_elements(net: Net) -> None:
-    found = []
+    found = {}
     for table, entry in net.entries.items():
         if table in _CONVERTED or table.startswith(("res_", "_")) or not is_table(entry):
             continue
@@ -67,11 +71,12 @@ def _refuse_other_elements(net: Net) -> None:
             rows = [row for row in net.rows(table) if row.in_service and not row.flag("slack", False)]
             if rows:
                 meaning = f" ({_MEANINGS[table]})" if table in _MEANINGS else ""
-                found.append(f"{table[:40]} {some_of((str(row.index) for row in rows), most=5)}{meaning}")
+                found[table] = f"{table[:40]} {some_of((str(row.index) for row in rows), most=5)}{meaning}"
     if found:
         raise InputError(
-            f"chargebed does not convert these elements: {'; '.join(found)}. Replace them by lines, "
-            "two-winding transformers, loads, static generators or shunts, or set their in_service to False."
+            f"chargebed does not convert these elements: {'; '.join(found.values())}. Replace them by lines, "
+            "two-winding transformers, loads, static generators or shunts. To do without what they draw, "
+            "give or connect, set their in_service to False." + _FIX_GEN * ("gen" in found)
         )
 
 

@@ -29,9 +29,15 @@ class Row:
 
     @cached_property
     def name(self) -> str:
-        """In OpenDSS. pandapower's names may be missing or shared, so the index is part of it."""
-        words = re.sub(r"\W+", "_", self.text("name").lower()).strip("_")[:_MAX_NAME_LETTERS]
-        return f"{words or self.table}#{self.index}"
+        """In OpenDSS. pandapower's names may be missing or shared, so the index is part of it.
+
+        So is the profile, which alone tells SimBench's homes from its shops and heat pumps.
+        """
+        name, profile = (
+            re.sub(r"\W+", "_", self.text(column).lower()).strip("_")[:_MAX_NAME_LETTERS]
+            for column in ("name", "profile")
+        )
+        return "#".join(filter(None, (name or self.table, profile, str(self.index))))
 
     def error(self, reason: str) -> InputError:
         return InputError(f"{self}: {reason}")
