@@ -40,6 +40,8 @@ def test_chargebed_runs_when_installed(source, tmp_path):
         [python, "-c", "import chargebed_grid as g; print(g.__file__)"], cwd=tmp_path, text=True
     )
     assert where.startswith(str(site))
+    mappings = (site / "chargebed_bridge/topics_driver/mappings").glob("*.yaml")
+    assert {path.stem for path in mappings} == {"go-e", "shelly", "tasmota"}
     shipped = {
         path.relative_to(site)
         for path in (site / "chargebed").rglob("*")

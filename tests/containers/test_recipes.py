@@ -1,5 +1,6 @@
 """What can be checked of the images and the launcher without an engine."""
 
+import argparse
 import ast
 import os
 import re
@@ -9,8 +10,10 @@ import sys
 from importlib.metadata import packages_distributions
 
 import pytest
+import yaml
 
 from chargebed.testbed.launch.docker import images
+from chargebed_bridge.flags import add_device_flags
 from tests.containers.compose import ENVIRONMENT, ROOT
 from tests.needs import need
 from tests.running import SMALL, cli, sets
@@ -59,6 +62,15 @@ def test_the_launcher_builds_from_the_same_code_as_compose(service):
     for source in (ROOT / name for name in copied(service)):
         for file in [source] if source.is_file() else [*source.rglob("*.py"), *source.glob("*.acl")]:
             assert context[file.relative_to(ROOT).as_posix()] == file.read_bytes()
+
+
+def test_compose_passes_on_every_flag_of_a_real_charger():
+    parser = argparse.ArgumentParser()
+    add_device_flags(parser)
+    # The container's own address is fixed.
+    variables = {f"CHARGEBED_{name.upper()}" for name in vars(parser.parse_args([])) if name != "listen"}
+    bridge = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]["bridge"]
+    assert variables - set(bridge["environment"]) == set()
 
 
 def test_an_image_is_outdated_by_other_packages(monkeypatch):
