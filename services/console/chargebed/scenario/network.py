@@ -35,7 +35,7 @@ class NetworkSettings(Section):
     file: InputFile | None = None
     """An OpenDSS master file, or a pandapower network as JSON. Without one, the built-in network is used."""
     replace_below_kw: float | None = Field(None, ge=0)
-    """Only smaller loads are replaced by households; 0 keeps all. Default: 25, and no load above 1 kV."""
+    """Only smaller loads are replaced by households; 0 keeps all. Default: 25, and only likely homes."""
     keep_loads: LoadNames = ()
     """Names of loads that are never replaced by households, such as [lamp_*]."""
     areas: tuple[Annotated[int, Field(ge=1, le=50_000)], ...] = Field((40, 60, 60), min_length=1)
