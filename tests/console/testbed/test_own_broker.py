@@ -1,5 +1,6 @@
 """A user's broker: logins, TLS, WebSockets, limits, and other makes."""
 
+import contextlib
 import resource
 import socket
 import subprocess
@@ -208,6 +209,42 @@ def test_connections_are_opened_side_by_side(tmp_path):
         Distance(broker.port, 0.02, together=40) as far,
     ):
         assert connect(BrokerAddress.parse(f"mqtts://127.0.0.1:{far.port}", ca), count=80)
+
+
+def test_a_slow_broker_is_not_flooded_with_connections():
+    """Mosquitto serves none of its clients while new ones keep coming."""
+    batches = []
+
+    def answer(server, closing):
+        while sum(batches) < 150:
+            server.settimeout(60)
+            unanswered = []
+            with contextlib.suppress(TimeoutError):
+                while True:
+                    unanswered.append(closing.enter_context(server.accept()[0]))
+                    server.settimeout(0.2)
+            batches.append(len(unanswered))
+            for client in unanswered:
+                client.recv(1000)
+                client.sendall(b"\x20\x02\x00\x00")
+
+    with socket.create_server(("127.0.0.1", 0), backlog=200) as server, contextlib.ExitStack() as closing:
+        threading.Thread(target=answer, args=(server, closing), daemon=True).start()
+        assert connect(BrokerAddress("127.0.0.1", server.getsockname()[1]), count=150)
+    assert (sum(batches), max(batches) <= 64) == (150, True)
+
+
+def test_failed_attempts_make_room_for_more(tmp_path):
+    broker = mosquitto(tmp_path)
+    clients = MqttBus(BrokerAddress("127.0.0.1", broker.port), patient=True)
+    callers = [Caller("t", f"caller/{number}") for number in range(150)]
+    with contextlib.closing(clients):
+        for caller in callers:
+            clients.join(caller)
+        clients.run_until(lambda: all("refused" in caller.port.outage for caller in callers))
+        with broker:
+            clients.run_until(lambda: clients.connected)
+    assert (tmp_path / f"{broker.port}.log").read_text().count("New client") == 150
 
 
 @pytest.mark.slow

@@ -82,10 +82,10 @@ class MqttBus:
 
     def close(self) -> None:
         self._closed.set()
+        self.dialler.close()
         for connection in list(self._connections):
             connection.close(announce=True)
         self.selector.close()
-        self.dialler.close()
 
     def call(self, handler: Callable[..., None], *arguments: Any) -> None:
         self._clients_lock.release()

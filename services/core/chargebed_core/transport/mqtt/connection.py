@@ -208,6 +208,8 @@ class Connection:
 
     def _on_dialled(self, error: Exception | None) -> None:
         self._dialling = False
+        if error or self._leaving:
+            self._bus.dialler.release()
         if self._leaving:
             if not error:
                 self._client.tcp.close()
@@ -233,6 +235,7 @@ class Connection:
             self.outage = self._bus.on_refused(verdict)
             return
         self.connected, self.outage = True, ""
+        self._bus.dialler.release()
         self._bus.on_accepted()
         self._subscribed = frozenset()
         self._unconfirmed.clear()
@@ -277,6 +280,8 @@ class Connection:
         if self._socket is not None:
             self._bus.selector.unregister(self._socket)
             self._socket.close()
+            if not self.connected:
+                self._bus.dialler.release()
         self._socket, self.connected, self._attempt_s = None, False, time.monotonic()
 
     def _count_upkeep(self, request_and_reply_bytes: int) -> None:

@@ -11,9 +11,11 @@ from collections.abc import Callable, Iterator
 
 from paho.mqtt.client import WebsocketConnectionError
 
-# Fewer than the 100 that Mosquitto lets wait to be accepted.
-MAX_THREADS = 64
+# Connections that the broker has not yet answered. Mosquitto lets 100 wait to be accepted, and serves nobody
+# while more keep coming.
+MAX_OPENING = 64
 Then = Callable[[Exception | None], None]
+Job = tuple[Callable[[], None], Then]
 
 
 class Dialler:
@@ -22,37 +24,44 @@ class Dialler:
         # which Windows does not allow.
         self.bell, self._ringer = socket.socketpair()
         self._ringer.setblocking(False)
-        self._jobs: queue.SimpleQueue[tuple[Callable[[], None], Then] | None] = queue.SimpleQueue()
+        self._waiting: deque[Job] = deque()
+        self._jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
         self._ended: deque[tuple[Then, Exception | None]] = deque()
-        self._threads = self._under_way = 0
+        self._threads = self._opening = 0
 
     def dial(self, connect: Callable[[], None], then: Then) -> None:
-        """`then` comes back from `ended`, with what `connect` raised."""
-        self._under_way += 1
-        self._jobs.put((connect, then))
-        if self._threads < min(self._under_way, MAX_THREADS):
-            self._threads += 1
-            # Not a pool of the standard library's: those hold up the exit until each attempt has timed out.
-            threading.Thread(target=self._work, daemon=True).start()
+        """`then` comes back from `ended`, with what `connect` raised. Call `release` once for each."""
+        self._waiting.append((connect, then))
+        self._start_next()
+
+    def release(self) -> None:
+        """The broker has answered a connection, or never will."""
+        self._opening -= 1
+        self._start_next()
+        if not self._opening:
+            self._end_threads()
 
     def ended(self) -> Iterator[tuple[Then, Exception | None]]:
         """Call it when `bell` is readable."""
         self.bell.recv(65_536)
         while self._ended:
-            self._under_way -= 1
             yield self._ended.popleft()
-        if not self._under_way:
-            self._end_threads()
 
     def close(self) -> None:
-        with contextlib.suppress(queue.Empty):
-            while True:
-                self._jobs.get_nowait()
-        # Some of the stops that were just taken out may have been on their way to a thread.
-        self._threads = 2 * MAX_THREADS
+        self._waiting.clear()
         self._end_threads()
         self.bell.close()
         self._ringer.close()
+
+    def _start_next(self) -> None:
+        if not self._waiting or self._opening == MAX_OPENING:
+            return
+        self._opening += 1
+        self._jobs.put(self._waiting.popleft())
+        if self._threads < self._opening:
+            self._threads += 1
+            # Not a pool of the standard library's: those hold up the exit until each attempt has timed out.
+            threading.Thread(target=self._work, daemon=True).start()
 
     def _end_threads(self) -> None:
         for _ in range(self._threads):
