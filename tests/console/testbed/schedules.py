@@ -88,7 +88,7 @@ def draw(seed):
     return faults
 
 
-def play(faults, labels, seed=0, **broker):
+def play(faults, labels, seed=0, started=(), **broker):
     """The results of the strategies that finished, and the error that ended the rest."""
     inputs, entries, catalogue = _street()
     dice = random.Random(seed)
@@ -106,7 +106,7 @@ def play(faults, labels, seed=0, **broker):
             bus.at(fault.at_s, functools.partial(_strike, bus, fault, start))
         try:
             console = runner.TestbedRunner(bus, "t", inputs, Watcher())
-            console.gather(hosts=2)
+            console.gather(hosts=2, started=started)
             console.fit_packets_to_broker()
             for label in labels:
                 results.append(console.run(entries[label]))

@@ -50,6 +50,18 @@ def test_a_console_that_never_hears_the_grid_ask_still_learns_who_died():
 
 
 @pytest.mark.parametrize(
+    ("started", "message"),
+    [
+        (("grid",), ""),
+        (("coordinator", "chargers"), f"After {DEADLINE_S} s on testbed t, the grid is missing."),
+    ],
+)
+def test_only_a_service_that_we_started_may_take_longer_than_the_deadline_to_join(started, message):
+    _, error = play([Fault(0, "kill", "grid", 2 * DEADLINE_S)], ["uncoordinated"], started=started)
+    assert error == message
+
+
+@pytest.mark.parametrize(
     ("fault", "message"),
     [
         (lambda at_s: Fault(at_s, "broker", "", 0.9, True), f"broker.* for {DEADLINE_S} s"),

@@ -26,8 +26,6 @@ from chargebed_grid.grid import Grid
 _CHARGERS_PER_PROCESS = 100
 # How long a roll call on a testbed that others may be on stays open.
 _SETTLE_S = 0.7
-# For services that we started ourselves, however short the scenario's deadline.
-_START_S = 60.0
 
 
 @dataclass(frozen=True)
@@ -111,7 +109,7 @@ def _over_mqtt(
     closing.callback(bus.close)
     runner = TestbedRunner(bus, testbed, inputs, watcher, launcher.supervise, launcher.complaints)
     settle_s = _SETTLE_S if shared or deployment.testbed else 0.0
-    runner.gather(hosts, settle_s=settle_s, patience_s=0.0 if shared else _START_S)
+    runner.gather(hosts, settle_s=settle_s, started=services)
     if deployment.broker:
         runner.fit_packets_to_broker()
     return runner

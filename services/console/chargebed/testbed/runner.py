@@ -8,6 +8,7 @@ from chargebed.inputs.prepare import Inputs
 from chargebed.scenario.strategies import Entry
 from chargebed.testbed.console_node import POLL_S, RESEND_S, ConsoleNode
 from chargebed.testbed.hosts import Hosts
+from chargebed.testbed.launch.launcher import Service
 from chargebed.testbed.packet_limit import find_packet_limit
 from chargebed.testbed.setups import grid_setup, participant_setups
 from chargebed.testbed.uptime import Uptime
@@ -22,6 +23,8 @@ from chargebed_grid.messages import Frame, Pace, Result
 _GRID_GRACE_S = 10.0
 # The grid knows better who is silent, so its deadline comes first.
 _MARGIN_S = 2.0
+# For services that we started ourselves, however short the scenario's deadline.
+_START_S = 60.0
 
 
 class StrategyError(RunError):
@@ -59,12 +62,16 @@ class TestbedRunner:
         # In memory everyone shares this thread, so silence only means that someone is computing.
         self._remote = bool(self._node.port.unix_s())
 
-    def gather(self, hosts: int | None, *, settle_s: float = 0.0, patience_s: float = 0.0) -> None:
+    def gather(self, hosts: int | None, *, settle_s: float = 0.0, started: tuple[Service, ...] = ()) -> None:
         """Waits for all services. With `hosts` unknown, `settle_s` of quiet means that all have answered."""
         node = self._node
         # The bus has a bound of its own for the first connection.
         self._poll(lambda: node.connections > 0, lambda: None)
-        self._wait(lambda: self._not_joined(hosts, settle_s), max(patience_s, self._deadline_s))
+        not_joined = partial(self._not_joined, hosts, settle_s)
+        self._wait(
+            lambda: not_joined() if self._starting(started, hosts) else "", max(_START_S, self._deadline_s)
+        )
+        self._wait(not_joined, self._deadline_s)
         self._assign()
 
     def fit_packets_to_broker(self) -> None:
@@ -112,6 +119,14 @@ class TestbedRunner:
         self._node.assign()
         unconfirmed = len(self._hosts.out_of_step())
         return f"{unconfirmed} charger hosts have not taken their charge points" if unconfirmed else ""
+
+    def _starting(self, started: tuple[Service, ...], hosts: int | None) -> bool:
+        return any(
+            len(self._hosts.live) < (hosts or 0)
+            if service == "chargers"
+            else service not in self._node.present
+            for service in started
+        )
 
     def _not_joined(self, hosts: int | None, settle_s: float) -> str:
         node, joined = self._node, len(self._hosts.live)
