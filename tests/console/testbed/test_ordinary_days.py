@@ -180,8 +180,18 @@ def test_a_broker_that_stays_away_is_blamed_and_no_service(bench, tmp_path):
         bench.broker.start()
 
 
+@pytest.mark.slow
+def test_a_frozen_broker_is_named(bench, tmp_path):
+    freeze = Saboteur(lambda _frame: bench.broker.process.send_signal(signal.SIGSTOP))
+    try:
+        with pytest.raises(chargebed.RunError, match=r"broker has passed no message for \d s.*frozen"):
+            bench.run(tmp_path, NIGHT | {"time.deadline_s": 5}, freeze)
+    finally:
+        bench.broker.process.send_signal(signal.SIGCONT)
+
+
 def test_ctrl_z_for_longer_than_the_deadline(bench, undisturbed, tmp_path):
-    settings = sets(NIGHT | {"time.deadline_s": 3, "time.speed": 30_000})
+    settings = sets(NIGHT | {"time.deadline_s": 3, "time.speed": 10_000})
     where = ["--broker", bench.broker.url, "--outside", ",".join(OUTSIDE), "--out", tmp_path]
     with subprocess.Popen(command("run", "--strategy", "uncoordinated", *settings, *where)) as console:
         wait_for(lambda: (tmp_path / "inputs" / "sessions.csv").exists() or console.poll() is not None)

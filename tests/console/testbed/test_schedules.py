@@ -61,6 +61,13 @@ def test_only_a_service_that_we_started_may_take_longer_than_the_deadline_to_joi
     assert error == message
 
 
+@pytest.mark.parametrize("at_s", [0, 1.2])
+def test_a_broker_that_passes_nothing_is_told_from_a_silent_service(at_s):
+    assert "the broker has passed no message" in play([Fault(at_s, "loss", "", 1000, 1)], ["icic"])[1]
+    error = play([Fault(at_s, "pause", "grid", 80)], ["icic"])[1]
+    assert "grid" in error and "has passed no message" not in error
+
+
 @pytest.mark.parametrize(
     ("fault", "message"),
     [

@@ -49,6 +49,8 @@ class ConsoleNode(Node):
         # When a coordinator or a charger was last computing.
         self.busy = Uptime()
         self.grid_gone_s = math.inf
+        # Of the first roll call since which nothing has come, not even that roll call.
+        self.unechoed_s = math.inf
         # Another console's run is under way.
         self.taken = False
         # The number of each probe that came back, and whether it was the large one.
@@ -123,6 +125,7 @@ class ConsoleNode(Node):
 
     def on_packet(self, topic: str, payload: bytes) -> None:
         address, kind = topics.split(topic)
+        self.unechoed_s = math.inf
         if address == topics.GRID:
             self._on_sign_of_grid(kind)
         if kind == RollCall.kind or (address, kind) == (topics.CONSOLE, Gone.kind):
@@ -162,6 +165,7 @@ class ConsoleNode(Node):
 
     def _call_roll(self) -> None:
         self._asked_s = self.uptime.online_s
+        self.unechoed_s = min(self.unechoed_s, self._asked_s)
         # A host's will may be lost as well.
         for host in self.hosts.live:
             self.hosts.doubt(host, self._asked_s + self._silent_host_s)

@@ -23,6 +23,8 @@ from chargebed_grid.messages import Frame, Pace, Result
 _GRID_GRACE_S = 10.0
 # The grid knows better who is silent, so its deadline comes first.
 _MARGIN_S = 2.0
+# We hear our own roll calls. If none comes back for this long, the broker is the likelier cause of silence.
+_ECHO_S = 1.5
 # For services that we started ourselves, however short the scenario's deadline.
 _START_S = 60.0
 
@@ -203,6 +205,11 @@ class TestbedRunner:
         self._bus.run_until(finished)
 
     def _error(self, what: str) -> RunError:
+        if (mute_s := self._node.uptime.online_s - self._node.unechoed_s) > _ECHO_S:
+            return RunError(
+                f"{what} But the broker has passed no message for {mute_s:.0f} s, not even our own: it may "
+                "be frozen or overloaded, or deny us these topics."
+            )
         complaints = self._complaints()
         if any(why in what for why in self._hosts.troubles()):
             complaints.pop("chargers", None)
