@@ -102,18 +102,18 @@ def check_a_box(seed):
     assert max(world.limits_a) <= world.wallbox.rules.max_current_a
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(16))
 def test_no_limit_is_too_high_no_assurance_false_and_a_box_that_can_follow_does(seed, caplog):
     steer_through_trouble(seed, caplog)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(6))
 def test_what_the_check_passes_is_true(seed):
     check_a_box(seed)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(40, 1000))
+@pytest.mark.parametrize("seed", range(1000))
 def test_many_more_boxes(seed, caplog):
     steer_through_trouble(seed, caplog)
     if seed % 2:

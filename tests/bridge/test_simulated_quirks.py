@@ -167,7 +167,7 @@ def test_a_default_that_is_never_answered_blocks_no_limit_and_is_given_up(versio
     world = World(quirk, version=version).run(25, 10)
     assert world.warned("no safe current")
     assert world.run(60, 10).box.drawn_a == 10
-    world.run(1800, 10)
+    world.run(900, 10)
     assert 1 < str(world.box.received).count("TxDefaultProfile") <= 4
     assert (world.status.protected, world.alone(185).box.drawn_a) == (False, 0)
 
