@@ -8,6 +8,7 @@ import pytest
 import chargebed
 from tests.browser import chromium, tab  # noqa: F401
 from tests.console.report.pages import assert_opens_offline, charts
+from tests.docs import figures
 from tests.running import FEEDBACK, PAPER, rows, series, summary
 
 SLOT_HOURS = 5 / 60
@@ -48,6 +49,21 @@ def test_the_summary_is_that_of_the_release(results, label):
         exact = isinstance(value, str) or value.is_integer()
         expected = value if exact else pytest.approx(value, rel=1e-7, abs=2e-6)
         assert results[label][column] == expected, column
+
+
+@pytest.mark.parametrize(
+    ("page", "heading", "worded", "strategies"),
+    [
+        ("README", "Headline figures", figures.headline, 9),
+        ("paper", "The comparison", figures.comparison, 15),
+        ("paper", "On communication", figures.communication, 8),
+    ],
+)
+def test_the_manuals_tables(results, page, heading, worded, strategies):
+    printed = {label: cells for label, cells in figures.table(page, heading).items() if label in results}
+    assert len(printed) == strategies
+    for label, cells in printed.items():
+        assert cells | worded(results[label]) == cells, label
 
 
 def test_the_calibrated_figures(folder, results):
