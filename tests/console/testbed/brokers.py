@@ -92,7 +92,9 @@ def rabbitmq(folder):
         "LANG": "C.UTF-8",
         "ERL_EPMD_PORT": str(names_port),
         "ERL_EPMD_ADDRESS": "127.0.0.1",
-        "ERL_FLAGS": "-start_epmd false -kernel inet_dist_use_interface {127,0,0,1}",
+        # At some starts, its syslog library opens a UDP socket although nothing is logged there.
+        "ERL_FLAGS": "-start_epmd false -kernel inet_dist_use_interface {127,0,0,1} "
+        "-syslog protocol {rfc3164,udp,[{ip,{127,0,0,1}}]}",
         "RABBITMQ_NODENAME": "test@localhost",
         "RABBITMQ_DIST_PORT": str(free_port()),
         "RABBITMQ_CONFIG_FILE": str(folder / "rabbitmq.conf"),
