@@ -176,11 +176,13 @@ def test_names_stay_names(tmp_path, name):
 
 
 def test_strategies_run_on_it_over_mqtt(tmp_path):
-    settings = {"network.file": VILLAGE, "time.slot_minutes": 30, "time.tick_seconds": 900}
+    # With cables that have room for cars.
+    path = changed(tmp_path, *(("line", at, {"max_i_ka": 0.3}) for at in range(8)))
+    settings = {"network.file": path, "time.slot_minutes": 60, "time.tick_seconds": 900}
     strategies = [word for name in ("uncoordinated", "en-aimd", "cccm") for word in ("--strategy", name)]
     done = cli("run", *strategies, *sets(settings), "--out", tmp_path / "run")
     assert done.returncode == 0, done.stderr
     rows = summary(tmp_path / "run")
     assert list(rows) == ["uncoordinated", "en-aimd", "cccm"]
-    assert rows["uncoordinated"]["energy_kwh"] == pytest.approx(rows["uncoordinated"]["requested_kwh"])
-    assert rows["uncoordinated"]["energy_kwh"] > 4 * 7
+    for row in rows.values():
+        assert row["energy_kwh"] == pytest.approx(row["requested_kwh"], abs=0.01) and row["energy_kwh"] > 20

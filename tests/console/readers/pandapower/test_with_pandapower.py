@@ -42,6 +42,7 @@ def test_simbench_agrees_with_pandapowers_power_flow(pandapower, simbench_grid, 
 
 def test_every_strategy_runs_on_a_simbench_grid_over_mqtt(simbench_grid, tmp_path):
     settings = {"network.file": simbench_grid("semiurb4")[1], "time.start": "2016-01-12 12:00"}
+    settings |= {"time.slot_minutes": 15, "time.tick_seconds": 300}
     strategies = [word for name in EVERY for word in ("--strategy", name)]
     done = cli("run", *strategies, *sets(settings), "--out", tmp_path / "run")
     assert done.returncode == 0, done.stderr
