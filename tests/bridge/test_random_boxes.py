@@ -8,6 +8,9 @@ import pytest
 from tests.bridge.simulated_box import QUIRKS, RATED_A, UNSAFE
 from tests.bridge.simulation import World
 
+# Boxes whose search for a wording once ended at one that they ignore.
+SLOW_CLOCKS = (469, 606)
+
 
 def random_world(seed, unsafe_share):
     draw = random.Random(seed)
@@ -102,7 +105,7 @@ def check_a_box(seed):
     assert max(world.limits_a) <= world.wallbox.rules.max_current_a
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", [*range(14), *SLOW_CLOCKS])
 def test_no_limit_is_too_high_no_assurance_false_and_a_box_that_can_follow_does(seed, caplog):
     steer_through_trouble(seed, caplog)
 

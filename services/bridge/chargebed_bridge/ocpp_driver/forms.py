@@ -74,9 +74,9 @@ class Forms:
         self._levels = [1, 0]
         self._first: Form | None = None
         self._last: dict[bool, Form] = {}
-        self._ignored: set[object] = set()
-        self._changes = 0
-        self._has_given_up = False
+        self._ignored: dict[object, bool] = {}
+        """Families, and whether it is certain that they were ignored."""
+        self._changes: Counter[bool] = Counter()
 
     def learn(self, units: str | None, stack_level: str | None) -> None:
         """What the charger says of itself decides only the order of trial, since it is not always true."""
@@ -111,25 +111,33 @@ class Forms:
             del self._last[True]
 
     def new_car(self) -> None:
-        self._changes, self._has_given_up = 0, False
+        self._changes.clear()
 
     def ignored(self, form: Form, is_certain: bool, default: Form | None) -> bool:
-        """Returns whether another form is to be tried. `default` was ignored too."""
+        """Returns whether another form is to be tried. `default` was ignored too.
+
+        Guesses have a budget of their own, so that running out of them never ends at a form known to fail.
+        """
         if default is not None:
             self.distrusted.add(default.family)
-        if self._has_given_up:
+        most = MAX_IGNORED if is_certain else MAX_GUESSES
+        if self._changes[is_certain] > most:
             return False
-        self._changes += 1
-        self._ignored |= {each.family for each in (form, default) if each is not None}
-        if self._changes > (MAX_IGNORED if is_certain else MAX_GUESSES) or not self._candidates(True):
+        self._changes[is_certain] += 1
+        self._ignored |= {each.family: is_certain for each in (form, default) if each is not None}
+        if default is not None:
+            self._first = None  # The default that replaces it is the better model.
+        if self._changes[is_certain] > most:
+            self._ignored = {family: sure for family, sure in self._ignored.items() if sure > is_certain}
+            self._last.clear()
+        if not self._candidates(True):
             self.start_again()
         return True
 
     def start_again(self) -> bool:
-        """Goes back to the best form for the rest of this car's stay. Returns whether that is a change."""
+        """Goes back to the best form, ignored or not. Returns whether that is a change."""
         had_ignored = bool(self._ignored)
         if had_ignored:
-            self._has_given_up = True
             self._ignored.clear()
             self._last.clear()
         return had_ignored
