@@ -15,6 +15,18 @@ def test_every_run_ends_undisturbed_or_says_what_happened():
     assert min(tally.values()) >= 10
 
 
+def test_wills_from_broker_restarts_are_not_held_against_a_frozen_grid():
+    restarts = [Fault(0.4, "broker", "", 1.8, True), Fault(3.1, "broker", "", 2.8, True)]
+    _, error = play([*restarts, Fault(3.6, "pause", "grid", 100)], ["uncoordinated", "odvf"], seed=5823)
+    assert "grid service" in error and "lost its connection" not in error
+
+
+def test_a_host_that_joins_before_another_is_known_to_be_dead_takes_over():
+    faults = [Fault(0.45, "pause", "console", 19), Fault(2.8, "kill", "host 2", 0.4)]
+    results, error = play(faults, ["odvf"], seed=6260)
+    assert ({fault.what for fault in results[0].faults}, error) == ({"restarted"}, "")
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_no_lost_packet_changes_a_result(kind):
     # The blip makes the packets occur that only faults bring about. Sleeping chargers lose nothing by it.

@@ -86,7 +86,7 @@ class ConsoleNode(Node):
         self.port.listen([*filters, topics.sim_to(self.testbed, topics.EVERYONE, RollCall.kind)])
         self.connections += 1
         # Wills that came as the broker went down say nothing of their owners.
-        self.grid_gone_s = math.inf
+        self.grid_gone_s, self.grid_wills = math.inf, 0
         self.hosts.doubted.clear()
         self._call_roll()
         self.on_alarm()

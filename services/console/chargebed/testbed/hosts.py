@@ -44,9 +44,10 @@ class Hosts:
         self.assigned = {host: tuple(names) for host, names in shares.items()}
 
     def replace_the_dead(self) -> None:
-        """In mid-run, only a host that has newly joined takes over, and from one dead host."""
+        """In mid-run, only a host that has no charge points takes over, and from one dead host."""
         dead = [host for host, names in self.assigned.items() if names and host not in self.live]
-        for new, old in zip([host for host in self.live if host not in self.assigned], dead, strict=False):
+        idle = [host for host in self.live if not self.assigned.get(host)]
+        for new, old in zip(idle, dead, strict=False):
             names = self.assigned[old]
             self.moved.update(names)
             self.assigned[new] = names[: self.live[new].capacity or None]
