@@ -7,7 +7,6 @@ import pytest
 from tests.formats.surface import PARTS
 from tests.formats.test_stored import VERSIONS
 
-
 # Defaults that gave a wrong result. This one reported a hosting capacity although smaller fleets had failed.
 CORRECTED = {("chargebed.capacity()", "search='down'"): "search='up'"}
 

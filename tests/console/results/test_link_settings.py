@@ -111,16 +111,12 @@ def test_a_sender_that_gives_no_compact_size_leaves_that_column_empty(tmp_path):
     assert (row["link_compact_bytes"], row["link_bytes"] > 0) == ("", True)
 
 
-def test_a_grid_of_the_first_release_gives_no_figures_and_cannot_resend(tmp_path):
+def test_a_grid_of_the_first_release_gives_no_figures(tmp_path):
     result = Reports.result
     with mock.patch.object(
         Reports, "result", lambda *a: msgspec.structs.replace(result(*a), standing_bytes=None)
     ):
         row = small(tmp_path / "plain", "dpf")["dpf"]
-        with pytest.raises(chargebed.RunError, match=r"earlier release, which ignores links\.qos"):
-            small(tmp_path / "qos", "dpf", links={"qos": 1})
-        with pytest.raises(chargebed.RunError, match="ignores the section meters"):
-            small(tmp_path / "meters", "dpf", meters={"report": "on-change"})
     assert (row["link_bytes"], row["standing_bytes_per_charger_month"]) == ("", "")
 
 

@@ -10,7 +10,6 @@ from chargebed.results.drivers import jain_index, session_results, state_of_char
 from chargebed.results.violations import Check, Violations
 from chargebed.scenario.strategies import Entry
 from chargebed.timeline import Timeline
-from chargebed_core.errors import RunError
 from chargebed_grid.arrays import Floats
 from chargebed_grid.comms.traffic import FLOWS
 from chargebed_grid.messages import Result
@@ -22,8 +21,6 @@ class Outcome:
     """Of the span that the scenario asks for, without its lead-in and run-out. Arrays have a row per slot."""
 
     def __init__(self, inputs: Inputs, entry: Entry, result: Result) -> None:
-        if result.standing_bytes is None:
-            _check_released_grid(inputs, entry)
         span, whole_kw = inputs.timeline.span, result.charging_kw.array()
         self._whole = inputs, whole_kw
         self.inputs, self.entry, self.result = inputs.reported(), entry, _within_span(result, inputs.timeline)
@@ -86,7 +83,7 @@ class Outcome:
         return max((int(value) for _, key, value in self.result.records if key == name), default=None)
 
     def meter_reporting(self) -> str:
-        if not set(self.entry.meters) - {"forecast", "sensitivities"}:
+        if not set(self.entry.meters) - {"forecast", "sensitivities", "limits"}:
             return "none"
         tick_s = self.inputs.timeline.tick_s
         period_ticks, heartbeat_ticks = self.entry.meter_settings.ticks(tick_s)
@@ -98,17 +95,6 @@ class Outcome:
         settings, entry = self.inputs.scenario.foresight, self.entry
         errs = settings.departure_error_minutes or (settings.load_error and "forecast" in entry.meters)
         return settings.mode + (" with errors" if errs else "") if entry.plans_ahead else "none"
-
-
-def _check_released_grid(inputs: Inputs, entry: Entry) -> None:
-    """It passes over settings that it does not know."""
-    _, heartbeat_ticks = entry.meter_settings.ticks(inputs.timeline.tick_s)
-    for key, needed in (
-        ("links.qos", inputs.scenario.links.qos),
-        ("the section meters", heartbeat_ticks > 1),
-    ):
-        if needed:
-            raise RunError(f"The grid service is of an earlier release, which ignores {key}. Update it.")
 
 
 def _within_span(result: Result, timeline: Timeline) -> Result:

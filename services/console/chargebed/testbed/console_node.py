@@ -45,6 +45,7 @@ class ConsoleNode(Node):
         self.uptime = Uptime()
         self.last_outage = ""
         self.present: set[str] = set()
+        self.revisions: dict[str, int] = {}
         self.joined_s = 0.0
         # When a coordinator or a charger was last computing.
         self.busy = Uptime()
@@ -191,6 +192,7 @@ class ConsoleNode(Node):
         if address not in self._instances:
             self.joined_s = self.uptime.online_s
         self.present.add(address)
+        self.revisions[address] = hello.revision
         restarted = self._instances.get(address, hello.instance) != hello.instance
         self._instances[address] = hello.instance
         current = self._is_current(hello.run)

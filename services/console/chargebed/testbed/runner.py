@@ -10,6 +10,7 @@ from chargebed.testbed.console_node import POLL_S, RESEND_S, ConsoleNode
 from chargebed.testbed.hosts import Hosts
 from chargebed.testbed.launch.launcher import Service
 from chargebed.testbed.packet_limit import find_packet_limit
+from chargebed.testbed.revisions import for_revisions
 from chargebed.testbed.setups import grid_setup, participant_setups
 from chargebed.testbed.uptime import Uptime
 from chargebed.testbed.watcher import Watcher
@@ -96,6 +97,7 @@ class TestbedRunner:
 
     def run(self, entry: Entry) -> Result:
         node, run = self._node, topics.new_id()
+        entry = for_revisions(entry, self._inputs.scenario, node.revisions)
         try:
             self._assign()
             node.set_up(participant_setups(self._inputs, entry, run))

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from chargebed.inputs.chargers import Charger, staggers
 from chargebed.inputs.prepare import Inputs
 from chargebed.scenario.strategies import Entry
+from chargebed.testbed.revisions import LATER_METERS
 from chargebed_core.protocol import topics
 from chargebed_core.protocol.sim import ChargerSetup, CoordinatorSetup, RealCars, SessionSetup, Setup
 from chargebed_core.site import PhaseLimit, Site, Timing
@@ -67,10 +68,10 @@ def grid_setup(inputs: Inputs, entry: Entry, run: str, pace: Pace, *, watched: b
         demand=inputs.demand,
         baseline=replace(inputs.baseline, measured={}),
         plugs=plugs,
-        # A released grid does not know the word "phases".
-        meters=tuple(meter for meter in entry.meters if meter != "phases"),
+        # The later ones have fields of their own.
+        meters=tuple(meter for meter in entry.meters if meter not in LATER_METERS),
         phase_meters=tuple(_metered_phases(inputs, entry)),
-        planned_limits=inputs.limits.planned(),
+        planned_limits=inputs.limits.planned() if "limits" in entry.meters else {},
         forecast_error=scenario.foresight.load_error,
         links=inputs.links,
         pace=pace,

@@ -12,6 +12,8 @@ Count = Annotated[int, msgspec.Meta(ge=0, le=2**40)]
 Kilowatts = Annotated[float, msgspec.Meta(ge=0, le=10_000)]
 # A larger message travels in parts, none of which makes a larger packet than this.
 MAX_SIM_PACKET_BYTES = 241_000
+# Grows when a grid or a coordinator has to understand something new.
+REVISION = 1
 
 
 class RollCall(Message, frozen=True):
@@ -34,6 +36,7 @@ class Hello(Message, frozen=True):
     capacity: int = 0
     # Hosts only: why some of its charge points are not connected.
     trouble: str = ""
+    revision: int = 0
 
 
 class Gone(Message, frozen=True):

@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 from chargebed_core.errors import ChargebedError
 from chargebed_core.protocol import topics
-from chargebed_core.protocol.sim import Failed, Hello, RollCall, Setup, Stop
+from chargebed_core.protocol.sim import REVISION, Failed, Hello, RollCall, Setup, Stop
 from chargebed_core.protocol.wire import UNDECODABLE, decoder
 from chargebed_core.transport.node import Node
 
@@ -48,7 +48,7 @@ class Member(Node, Generic[S]):
 
     def report(self) -> None:
         """Says again whatever a broker restart could have lost."""
-        self.say(Hello(self.instance, self.run, self.life))
+        self.say(Hello(self.instance, self.run, self.life, revision=REVISION))
         if self._failure:
             self.say(self._failure)
 

@@ -76,7 +76,7 @@ CCCM = dataclasses.replace(
     name="cccm",
     summary="Central schedules for the lowest cost within the network's limits",
     controller="chargebed_coordinator.controllers.schedules.cccm:Cccm",
-    meters=("forecast", "sensitivities"),
+    meters=("forecast", "sensitivities", "limits"),
     parameters=CccmParameters(),
     full_name="Centralised charging-cost minimisation",
 )
