@@ -81,6 +81,15 @@ def test_the_charts_and_readings_are_those_of_the_folder(watched):
     assert watched.ask("run/view", strategy="dpf") is None
 
 
+def test_the_worst_of_every_limit_is_that_of_the_folder(watched):
+    row = summary(watched.run)["icic"]
+    found = {each["kind"]: each for each in watched.ask("run/map", strategy="icic")["limits"]}
+    assert found["Transformer phase loading"]["worst"] == f"{row['max_phase_loading_pct']:.1f} %"
+    assert found["Transformer phase loading"]["limit"] == "100.0 %, not counted"
+    assert found["Voltage unbalance"]["worst"] == f"{row['max_unbalance_pct']:.2f} %"
+    assert found["Line loading"]["limit"] == "not known"
+
+
 def test_each_charger_is_in_its_area_and_phase(watched):
     site = watched.ask("run/site")
     placed = [
