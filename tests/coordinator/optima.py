@@ -8,7 +8,7 @@ from tests.running import rows, series, summary
 ALL = ("odvf", "dsc", "clvm", "cccm")
 # A night on a small street.
 NIGHT = {"network.areas": [6, 6], "time.start": "16:00", "time.hours": 17, "time.slot_minutes": 15}
-NIGHT |= {"time.tick_seconds": 300}
+NIGHT |= {"time.tick_seconds": 300, "time.max_extension_hours": 0}
 REAL_CHARGERS = {
     "fleet.charger_kw": 7.4,
     "fleet.battery_kwh": 60,

@@ -80,7 +80,7 @@ def test_a_run_is_started_watched_steered_and_opened(tab, tmp_path):
         )
         with page.expect_popup() as popup:
             page.click("text=Full report")
-        popup.value.wait_for_selector(".scatterlayer path")
+        popup.value.wait_for_selector(".scatterlayer path >> visible=true")
         assert (tab.errors, tab.hosts()) == ([], {client.url.removeprefix("http://")})
 
     page.wait_for_selector("#offline:has-text('does not answer')")

@@ -37,15 +37,18 @@ def test_cars_and_tariff_keep_local_time_across_a_clock_change(start, slots_betw
 
 def test_a_stay_cut_by_the_run_keeps_its_share_of_the_energy():
     fixed = {"fleet__plug_in": "19:00", "fleet__plug_in_sd_minutes": 0, "fleet__plug_out_sd_minutes": 0}
-    morning, evening = inputs(time__start="00:00", fleet__energy_sd_kwh=0, **fixed).sessions["cp001"]
+    fixed |= {"time__start": "00:00", "fleet__energy_sd_kwh": 0}
+    assert [session.energy_kwh for session in inputs(**fixed).sessions["cp001"]] == [10, 10]
+    morning, evening = inputs(time__max_extension_hours=0, **fixed).sessions["cp001"]
     assert (morning.energy_kwh, evening.energy_kwh) == pytest.approx((10 * 7 / 12, 10 * 5 / 12))
 
 
 def test_pv_exports_at_noon_and_not_at_night():
     summer = {"time__start": "2024-06-21 00:00", "time__zone": "Europe/Dublin"}
-    pv_kw = (
-        inputs(**summer).demand.house_kw.array() - inputs(pv__share=0.25, **summer).demand.house_kw.array()
+    without_kw, with_kw = (
+        inputs(pv__share=s, **summer).reported().demand.house_kw.array() for s in (0, 0.25)
     )
+    pv_kw = without_kw - with_kw
     assert (pv_kw.max(axis=0) > 0).sum() == 5
     assert pv_kw.sum(axis=1).argmax() in (25, 26)
     assert not pv_kw[:8].any()
@@ -83,3 +86,9 @@ def test_link_overrides_reach_only_their_links():
 def test_what_cannot_be_is_named(settings, message):
     with pytest.raises(InputError, match=message):
         inputs(**settings)
+
+
+def test_a_lead_in_leaves_the_households_of_the_span_as_they_are():
+    extended, cut = (inputs(time__start="00:00", time__max_extension_hours=hours) for hours in (24, 0))
+    assert extended.timeline.slots > cut.timeline.slots
+    assert (extended.reported().demand.house_kw.array() == cut.demand.house_kw.array()).all()

@@ -167,13 +167,12 @@ def test_unusable_rows_are_counted_by_reason(tmp_path):
     assert noted(facts["notes"], "no plug-out time (1, the first in row 2)")
 
 
-def test_sessions_across_the_runs_edges_keep_their_share(tmp_path):
+def test_sessions_across_the_runs_edges_stay_whole(tmp_path):
     file = write(
         tmp_path, HEADER, "A,2024-01-15 09:00,2024-01-15 13:00,8", "A,2024-01-16 10:00,2024-01-16 20:00,30"
     )
     result = sessions_of(file, timeline("2024-01-15 12:00"), mode="replay")
-    assert result.sessions["ev0"] == (ChargingSession(0, 2, 2.0), ChargingSession(44, 48, 6.0))
-    assert noted(result.notes, "same share of their energy as of their time: 2")
+    assert result.sessions["ev0"] == (ChargingSession(-6, 2, 8.0), ChargingSession(44, 64, 30.0))
 
 
 def test_overlapping_and_brief_sessions_keep_their_energy(tmp_path):
@@ -233,13 +232,15 @@ def messy_log(seed):
 
 
 @pytest.mark.parametrize("mode", ["sample", "replay"])
-def test_visits_never_overlap_or_leave_the_run(tmp_path, mode):
+def test_sessions_never_overlap_and_all_reach_into_the_run(tmp_path, mode):
     run = timeline("2023-05-10 07:00", 96)
     for seed in range(5):
         result = sessions_of(write(tmp_path, HEADER, messy_log(seed)), run, 6, seed, mode=mode)
         assert sum(map(len, result.sessions.values())) > 12
         for own in result.sessions.values():
-            assert all(0 <= v.plug_in_slot < v.plug_out_slot <= run.slots and v.energy_kwh > 0 for v in own)
+            assert all(v.plug_in_slot < v.plug_out_slot and v.energy_kwh > 0 for v in own)
+            # Rounding to slots may leave one that only touches the run.
+            assert all(v.plug_out_slot >= 0 and v.plug_in_slot <= run.slots for v in own)
             assert all(first.plug_out_slot <= then.plug_in_slot for first, then in pairwise(own))
 
 

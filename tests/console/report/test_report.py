@@ -176,7 +176,7 @@ def test_no_chargers_and_no_transformer(tmp_path):
     bare = {"network.file": tmp_path / "line.dss", "network.areas": None, "fleet.penetration": 0}
     run(tmp_path / "run", "aimd", bare | {"time.hours": 1, "time.slot_minutes": 60})
     assert words(tmp_path / "run").startswith("No EV asks for energy")
-    assert list(charts(tmp_path / "run"))[:2] == ["Substation load", "Lowest voltage"]
+    assert list(charts(tmp_path / "run"))[:3] == ["Map of the network", "Substation load", "Lowest voltage"]
     assert not any("ransformer" in title for title in charts(tmp_path / "run"))
 
 

@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from dss import DSSException
@@ -63,11 +62,15 @@ def test_a_bus_may_be_named_none():
 
 
 def test_threads_have_circuits_of_their_own():
-    def volts(kv):
-        engine = Engine([f"new circuit.c basekv={kv}"])
-        assert engine.solve()
-        return abs(engine.voltages_v()[1])
-
-    with ThreadPoolExecutor(4) as pool:
-        found = list(pool.map(volts, range(1, 41)))
+    program = """
+from concurrent.futures import ThreadPoolExecutor
+from chargebed_grid.opendss.engine import Engine
+def volts(kv):
+    engine = Engine([f"new circuit.c basekv={kv}"])
+    assert engine.solve()
+    return abs(engine.voltages_v()[1])
+with ThreadPoolExecutor(4) as pool:
+    print(*pool.map(volts, range(1, 41)))
+"""
+    found = list(map(float, printed(program).split()))
     assert found == pytest.approx([1000 * kv / 3**0.5 for kv in range(1, 41)])

@@ -73,7 +73,8 @@ def test_capacity_is_the_largest_fleet_within_the_limits_that_gets_99_percent(tm
         "chargers": "3",
         "first_failure": "0.8",
         "limited_by": "available power",
-        "runs": "3",
+        "runs": "4",
+        "binding_element": "substation",
     }
     assert short == {
         "strategy": "short",
@@ -83,7 +84,13 @@ def test_capacity_is_the_largest_fleet_within_the_limits_that_gets_99_percent(tm
         "chargers": "0",
         "first_failure": "0.2",
         "limited_by": "energy",
-        "runs": "5",
+        "runs": "1",
+        "binding_element": "",
     }
     run_rows = [row for row in rows(tmp_path / "out/sweep.csv") if row["strategy"] == "enough"]
-    assert {row["chargers"]: row["violation_slots"] for row in run_rows} == {"5": "3", "4": "3", "3": "0"}
+    assert {row["chargers"]: row["violation_slots"] for row in run_rows} == {
+        "1": "0",
+        "2": "0",
+        "3": "0",
+        "4": "3",
+    }
