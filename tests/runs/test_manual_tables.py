@@ -1,4 +1,4 @@
-"""The manual's tables of limits and of hosting capacity, measured again."""
+"""The manual's tables of limits, hosting capacity and fleet sizes, measured again."""
 
 import re
 
@@ -37,6 +37,19 @@ def test_hosting_capacity(tmp_path):
     assert {name: cells[:2] for name, cells in stated.items()} == {
         name: [f"{pct.mean():.0f}", " to ".join(dict.fromkeys([f"{pct.min():.0f}", f"{pct.max():.0f}"]))]
         for name, pct in by_seed.items()
+    }
+
+
+def test_traffic_against_fleet_size(tmp_path):
+    stated = table("studies.md", "| Strategy | 20 EVs |")
+    sizes = {"fleet.penetration": [0.125, 0.25, 0.5, 1]}
+    rows = chargebed.sweep(vary=sizes, strategies=list(stated), seeds=1, out=tmp_path).rows.sort_values(
+        "chargers"
+    )
+    assert len(stated) == 9
+    assert stated == {
+        name: [f"{row.control_published:,.0f} / {row.link_bytes / 1000:,.0f}" for row in own.itertuples()]
+        for name, own in rows.groupby("strategy")
     }
 
 
