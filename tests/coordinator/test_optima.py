@@ -139,6 +139,7 @@ def test_no_chargers(tmp_path):
 def test_cccm_keeps_the_limits_of_real_feeders(tmp_path, shared_data, feeder, phases):
     overrides = {"network.file": str(shared_data / "feeders" / feeder / "Master.dss"), "fleet.phases": phases}
     overrides |= {"time.start": "17:00", "time.hours": 15, "time.slot_minutes": 30, "time.tick_seconds": 1800}
+    overrides |= {"time.max_extension_hours": 0}
     run = Outcome(tmp_path, "dsc,cccm", overrides | {"fleet.charger_kw": 11, "fleet.penetration": 1})
     assert run.summary["dsc"]["violation_slots"] > 0 == run.summary["cccm"]["violation_slots"]
     assert run.shares("cccm") == pytest.approx(1, abs=1e-3)

@@ -41,13 +41,21 @@ def assert_physical(folder, label, slot_hours):
     charging_kw, row = series(folder / label / "charging_kw.csv"), summary(folder)[label]
     outside_kw = {name: drawn_kw.copy() for name, drawn_kw in charging_kw.items()}
     unmet_kwh = 0
-    for session in rows(folder / "inputs/sessions.csv"):
-        window = slice(int(session["plug_in_slot"]), int(session["plug_out_slot"]))
+    for session, got in zip(
+        rows(folder / "inputs/sessions.csv"), rows(folder / label / "sessions.csv"), strict=True
+    ):
+        first, end = int(session["plug_in_slot"]), int(session["plug_out_slot"])
+        window = slice(max(0, first), end)
         drawn_kw = charging_kw[session["charger"]][window]
         outside_kw[session["charger"]][window] = 0
         assert 0 <= drawn_kw.min() <= drawn_kw.max() <= float(session["max_kw"]) + 1e-6, label
-        assert drawn_kw.sum() * slot_hours <= float(session["energy_kwh"]) + 1e-4, label
-        unmet_kwh += float(session["energy_kwh"]) - drawn_kw.sum() * slot_hours
+        # What it drew in the lead-in or the run-out is in no series.
+        unseen_kwh = float(got["delivered_kwh"]) - drawn_kw.sum() * slot_hours
+        most_unseen_kwh = (end - first - len(drawn_kw)) * slot_hours * float(session["max_kw"])
+        assert -1e-4 <= unseen_kwh <= most_unseen_kwh + 1e-4, label
+        lacking_kwh = float(session["energy_kwh"]) - float(got["delivered_kwh"])
+        assert lacking_kwh >= -1e-4, label
+        unmet_kwh += lacking_kwh * len(drawn_kw) / (end - first)
     assert not np.any(list(outside_kw.values())), label
     assert row["energy_kwh"] == pytest.approx(np.sum(list(charging_kw.values())) * slot_hours, abs=1e-3)
     assert row["unmet_kwh"] == pytest.approx(unmet_kwh, abs=1e-3)

@@ -72,7 +72,6 @@ def test_the_capacity_passes_in_a_single_run_and_the_next_level_fails(tmp_path, 
     assert [row["seed"] for row in found] == ["1", "2"]
     for row in found:
         assert 0 < int(row["chargers"]) < 12
-        assert row["binding_element"] == "substation"
         for more, holds in ((0, True), (2, False)):
             settings = street | {
                 "seed": int(row["seed"]),
@@ -81,6 +80,7 @@ def test_the_capacity_passes_in_a_single_run_and_the_next_level_fails(tmp_path, 
             out = tmp_path / f"{row['seed']}-{more}"
             chargebed.run(strategies="uncoordinated", overrides=settings, transport="memory", out=out)
             assert (summary(out)["uncoordinated"]["violation_slots"] == 0) == holds
+        assert row["binding_element"] == summary(out)["uncoordinated"]["binding_element"] != ""
 
     # Another rule builds on the runs that are there. Without control, more EVs never help.
     done = len(rows(tmp_path / "out" / "sweep.csv"))
