@@ -41,6 +41,9 @@ def test_registers_that_are_set_one_by_one_add_up():
     [
         ({"fleet.energy_kwh": 30}, r"largest battery holds \(20 kWh\).*fleet.battery_kwh"),
         ({"network.nominal_voltage_v": 0.23}, "nominal_voltage_v cannot be 0.23"),
+        ({"network.max_voltage_pu": 0.9}, "must be above network.min_voltage_pu"),
+        ({"network.limits": ["line", "transfomer"]}, r"Did you mean transformer\?$"),
+        ({"network.limits": []}, "at least one kind"),
         ({"network.nominal_voltage_v": 400}, "nominal_voltage_v cannot be 400"),
         ({"tariff.file": "~$prices.xlsx"}, r"tariff.file: there is no file .*~\$prices"),
         ({"tariff.file": "x" * 300}, "tariff.file: .*xxx"),

@@ -132,7 +132,7 @@ def _describe(error: ErrorDetails) -> str:
         return f"{key} is missing."
     reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should").rstrip(".")
     if error["type"] == "value_error" and isinstance(error["input"], dict | list | tuple):
-        return f"{reason}." if f"{key}." in reason else f"{key}: {reason}."
+        return _ended(reason if f"{key}." in reason else f"{key}: {reason}")
     reason = {
         "model_type": "it is a section, with keys of its own",
         "dict_type": "it should be a mapping, such as {name: value}",
@@ -142,7 +142,11 @@ def _describe(error: ErrorDetails) -> str:
         "path_type": "it should be a file name",
     }.get(error["type"], reason)
     shown = "" if key in _FILE_KEYS else f" cannot be {str(error['input'])[:60]}"
-    return f"{key}{shown}: {reason}{'' if reason.endswith('?') else '.'}"
+    return _ended(f"{key}{shown}: {reason}")
+
+
+def _ended(sentence: str) -> str:
+    return sentence if sentence.endswith("?") else f"{sentence}."
 
 
 def _nearest(key: str) -> str:

@@ -1,8 +1,8 @@
 """The `network` section."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from chargebed.scenario.available import AvailableSettings
 from chargebed.scenario.limits import KINDS, PAPER_KINDS
@@ -57,3 +57,9 @@ class NetworkSettings(Section):
     """The rating of the lines that the model does not rate. Default: they are not judged."""
     nominal_voltage_v: float | None = Field(None, gt=0)
     """What 1 p.u. means at a house, phase to neutral. Default: from the model."""
+
+    @model_validator(mode="after")
+    def _leaves_a_band_of_voltage(self) -> Self:
+        if "max_voltage_pu" in self.model_fields_set and self.max_voltage_pu <= self.min_voltage_pu:
+            raise ValueError("network.max_voltage_pu must be above network.min_voltage_pu")
+        return self
