@@ -139,7 +139,7 @@ class Clock:
         self.leave(participant)
         participant.present = True
         if participant is self.coordinator:
-            self._meters.repeat_forecasts()
+            self._meters.start_again()
         else:
             self._newcomers.add(participant.index)
             self._resuming.add(participant.index)

@@ -69,8 +69,8 @@ class Meters:
             if report := self._reporter.report(meter, reading, tick) if self._reporter else reading:
                 self._send(meter, report, tick)
 
-    def repeat_forecasts(self) -> None:
-        """For a coordinator that has restarted. It lacks the quiet meters' readings too."""
+    def start_again(self) -> None:
+        """For a coordinator that has restarted, and lacks the forecasts and the quiet meters' readings."""
         self._forecast_packets.clear()
         if self._reporter:
             self._reporter.start_again()

@@ -15,6 +15,8 @@ log = logging.getLogger("chargebed.bridge")
 MAX_WARNINGS = 50
 # Power from an energy register that is less certain than this confirms nothing.
 MAX_ERROR_KW = 0.4
+# IEC 61851 gives a car this long to follow, so a reading within it may still show the earlier power.
+REACTION_S = 5.0
 
 SuspendedBy = Literal["", "car", "charger"]
 
@@ -50,6 +52,10 @@ class Supply:
     @property
     def kw_per_a(self) -> float:
         return self.phases * self.voltage_v / 1000
+
+    def whole_watts(self, current_a: float) -> int:
+        """Rounded down, but for a float's last digits."""
+        return math.floor(current_a * self.kw_per_a * 1000 + 1e-6)
 
     @property
     def impossible_kw(self) -> float:

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from typing import Literal
 
-from chargebed_bridge.driver import StatusBoard, Supply, SuspendedBy
+from chargebed_bridge.driver import REACTION_S, StatusBoard, Supply, SuspendedBy
 from chargebed_bridge.lenient import instant_s
 from chargebed_bridge.ocpp_driver.charger_clock import TOLERANCE_S, ChargerClock, Moment
 from chargebed_bridge.ocpp_driver.meter import Meter, Power, samples
@@ -13,8 +13,6 @@ State = Literal["empty", "occupied", "preparing", "finishing", "charging", "car"
 """`car` and `charger` say who has suspended a transaction."""
 TransactionId = int | str
 
-# IEC 61851 gives a car this long to follow, so a reading within it may still show the earlier power.
-REACTION_S = 5.0
 # Less than a car draws, and more than a charger's own electronics do.
 FLOWING_KW = 0.5
 

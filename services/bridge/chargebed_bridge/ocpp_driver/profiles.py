@@ -250,7 +250,7 @@ class Profiles:
         periods = [{"startPeriod": at_s, "limit": _worded_a(amps, form)} for at_s, amps in currents_a.items()]
         if form.unit == "W":
             for period in periods:
-                period["limit"] = math.floor(period["limit"] * supply.kw_per_a * 1000 + 1e-6)
+                period["limit"] = supply.whole_watts(period["limit"])
                 # Without the number of phases a charger shares watts among three.
                 period["numberPhases"] = supply.phases
         schedule: Json = {"chargingRateUnit": form.unit, "chargingSchedulePeriod": periods}

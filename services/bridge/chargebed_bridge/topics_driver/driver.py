@@ -216,11 +216,10 @@ class TopicsDriver(BrokerDriver):
         return is_echoed or self.board.status.measured_from_s >= sent.first_s
 
     def _filled(self, name: str, current_a: float = 0, seconds: float = 0) -> tuple[str, str]:
-        watts = math.floor(current_a * self._supply.kw_per_a * 1000 + 1e-6)
         numbers = {
             "amps": current_a,
             "milliamps": round(current_a * 1000),
-            "watts": watts,
+            "watts": self._supply.whole_watts(current_a),
             "seconds": seconds,
         }
         return self._mapping.commands[name].filled(**numbers)

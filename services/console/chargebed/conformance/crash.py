@@ -4,12 +4,10 @@ import contextlib
 from collections.abc import Iterator
 
 from chargebed.conformance.findings import Finding
-from chargebed_bridge.driver import Register, Status
+from chargebed_bridge.driver import REACTION_S, Register, Status
 from chargebed_bridge.safety import OVER_SHARE, is_above
 from chargebed_bridge.wallbox import Wallbox
 
-# IEC 61851 gives a car this long to follow a limit.
-REACTION_S = 5.0
 # A charger may back off for this long before it dials again.
 REDIAL_S = 300.0
 MAX_WATCH_S = 1800.0

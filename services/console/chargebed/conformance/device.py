@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from chargebed.conformance.crash import REACTION_S, check_crash, settling_s
+from chargebed.conformance.crash import check_crash, settling_s
 from chargebed.conformance.findings import Finding, follows, judge
-from chargebed_bridge.driver import MAX_ERROR_KW, Status
+from chargebed_bridge.driver import MAX_ERROR_KW, REACTION_S, Status
 from chargebed_bridge.following import last_report
 from chargebed_bridge.ocpp_driver.forms import MAX_IGNORED
 from chargebed_bridge.safety import is_above

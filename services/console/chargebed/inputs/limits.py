@@ -63,10 +63,7 @@ class Limits:
 
 def with_line_ratings(network: Network, settings: NetworkSettings) -> Network:
     """Gives `network.line_rating_a` to the lines that the model does not rate."""
-    lines = (
-        line if line.rating_a or line.is_switch else structs.replace(line, rating_a=settings.line_rating_a)
-        for line in network.lines
-    )
+    lines = (structs.replace(line, rating_a=settings.rating_a(line)) for line in network.lines)
     return structs.replace(network, lines=tuple(lines))
 
 

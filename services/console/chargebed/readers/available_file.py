@@ -43,10 +43,8 @@ def read_available_kw(settings: AvailableSettings, run_zone: ZoneInfo) -> tuple[
 
 
 def _power_column(table: Table, settings: AvailableSettings, stamps: Timestamps) -> Column:
-    if table.value_column:
-        return table.value_column
-    if settings.column:
-        return table.column(settings.column, "column")
+    if settled := table.settled_column(settings.column):
+        return settled
     numeric = [column for column in table.columns if column not in stamps.columns and is_numeric(column)]
     if not numeric:
         raise table.error(f"none of {names(table.columns)} holds numbers.")

@@ -88,10 +88,8 @@ def read_price_file(file: Path, settings: TariffSettings, run_zone: ZoneInfo) ->
 
 
 def _price_column(table: Table, settings: TariffSettings, stamps: Timestamps) -> Column:
-    if table.value_column:
-        return table.value_column
-    if settings.column:
-        return table.column(settings.column, "column")
+    if settled := table.settled_column(settings.column):
+        return settled
     numeric = [column for column in table.columns if column not in stamps.columns and is_numeric(column)]
 
     def is_price(column: Column) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 from chargebed.results.criteria import DELIVERED_SHARE, Row, met_faults
 from chargebed.results.scope import scope
-from chargebed.results.summary import COMPARED, Display
+from chargebed.results.summary import Display
 from chargebed.wording import listed
 
 _KEY = (
@@ -26,7 +26,7 @@ def has_link_figures(row: Row) -> bool:
     return not math.isnan(math.nan if row.get("link_bytes") is None else row["link_bytes"])
 
 
-def figures(row: Row, columns: Mapping[str, Display] = COMPARED) -> list[tuple[str, bool]]:
+def figures(row: Row, columns: Mapping[str, Display]) -> list[tuple[str, bool]]:
     """Of a strategy that finished."""
     return [shown.figure(name, row) for name, shown in columns.items()]
 

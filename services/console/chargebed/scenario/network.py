@@ -1,6 +1,6 @@
 """The `network` section."""
 
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -9,6 +9,9 @@ from chargebed.scenario.limits import KINDS, PAPER_KINDS
 from chargebed.scenario.load_names import LoadNames
 from chargebed.scenario.section import InputFile, Section
 from chargebed_core.errors import did_you_mean
+
+if TYPE_CHECKING:
+    from chargebed_grid.network import Line
 
 _GROUPS = {"all": tuple(KINDS), "paper": tuple(kind.name for kind in PAPER_KINDS)}
 
@@ -57,6 +60,10 @@ class NetworkSettings(Section):
     """The rating of the lines that the model does not rate. Default: they are not judged."""
     nominal_voltage_v: float | None = Field(None, gt=0)
     """What 1 p.u. means at a house, phase to neutral. Default: from the model."""
+
+    def rating_a(self, line: "Line") -> float | None:
+        """The model's own, or else `line_rating_a` for a line that is no switch."""
+        return line.rating_a if line.rating_a or line.is_switch else self.line_rating_a
 
     @model_validator(mode="after")
     def _leaves_a_band_of_voltage(self) -> Self:

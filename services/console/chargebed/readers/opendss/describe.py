@@ -34,7 +34,7 @@ def describe_network(settings: NetworkSettings, metered: bool = False) -> dict[s
     loadings_pct = {
         line.name: 100 * amps / rating_a
         for line, amps in zip(network.lines, feeder.as_written.line_a.tolist(), strict=True)
-        if (rating_a := line.rating_a or (None if line.is_switch else settings.line_rating_a))
+        if (rating_a := settings.rating_a(line))
     }
     houses_pu = dict(zip((house.name for house in network.houses), voltage_pu.tolist(), strict=True))
     # The voltage bases of an OpenDSS model need not fit its buses.

@@ -175,6 +175,10 @@ class Table:
             return self.columns[int(wanted) - 1]
         return None
 
+    def settled_column(self, stated: str | None) -> Column | None:
+        """The one column of values, if the layout or the key `column` leaves no choice."""
+        return self.value_column or (self.column(stated, "column") if stated else None)
+
     def column(self, name: str, setting: str) -> Column:
         if found := self.find(name):
             return found

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
+from itertools import count
 from typing import Any, Literal
 
 from chargebed.results.criteria import shortcomings
@@ -92,10 +93,8 @@ class Search:
     def _lacking(self, seed: int, label: str) -> list[Case]:
         """The runs that can be made next. None once the answer is known."""
         missed = self._missed(seed, label)
-        best, untried = (
-            self._best(missed),
-            [level for level in range(len(self.levels)) if level not in missed],
-        )
+        best = self._best(missed)
+        untried = [level for level in range(len(self.levels)) if level not in missed]
         if self._rule == "up":
             untried = [level for level in untried if level == best + 1]
         elif self._rule == "down":
@@ -127,7 +126,7 @@ class Search:
         """The level that the rule reports. -1 stands for no EVs, which break nothing."""
         passed = [level for level in missed if not missed[level]]
         if self._rule == "up":
-            return min(set(range(len(passed) + 1)).difference(passed)) - 1
+            return next(level for level in count() if level not in passed) - 1
         return max(passed, default=-1)
 
 
