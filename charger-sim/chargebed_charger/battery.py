@@ -79,4 +79,5 @@ def as_car(index: int, session: SessionSetup, needed_kwh: float) -> Car:
         needed_kwh,
         session.willingness_to_pay,
         session.taper_kwh,
+        session.capacity_kwh,
     )

@@ -65,7 +65,8 @@ def fields(struct, closed, prefix=""):
         inner = bare(kind.item_type) if isinstance(kind, inspect.VarTupleType) else kind
         opened = isinstance(inner, inspect.StructType) and name not in closed
         if not (opened and field.required):
-            default = "required" if field.required else json.loads(msgspec.json.encode(field.default))
+            value = field.default if field.default_factory is msgspec.NODEFAULT else field.default_factory()
+            default = "required" if field.required else json.loads(msgspec.json.encode(value))
             yield name, (WORDS[type(kind).__name__.removesuffix("Type")], default)
         if opened:
             yield from fields(inner, closed, name + ".")

@@ -114,6 +114,8 @@ class Car(msgspec.Struct, frozen=True):
     willingness_to_pay: float = 1.0
     # With less than this still needed, the battery takes less than the charger's rating.
     taper_kwh: float = 0.0
+    # Grid-side energy for a charge from empty. 0 if unknown.
+    capacity_kwh: float = 0.0
 
 
 def accepted_kw(max_kw: float, needed_kwh: float, taper_kwh: float) -> float:

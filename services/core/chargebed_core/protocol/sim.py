@@ -88,13 +88,15 @@ class Stop(Message, frozen=True):
     run: str
 
 
-class StrategyChoice(msgspec.Struct, frozen=True):
+class StrategyChoice(msgspec.Struct, frozen=True, omit_defaults=True):
     """Names a strategy that the receiver already has. Code never travels."""
 
     name: str
     parameters: dict[str, Any]
     # Of a user's strategy file: every service must have the same one.
     checksum: str = ""
+    # Those that a built-in strategy gained later: an older service would refuse them in `parameters`.
+    later_parameters: dict[str, Any] = {}
 
 
 class Setup(Message, frozen=True, kw_only=True):

@@ -56,7 +56,7 @@ class Catalogue:
             raise InputError(f"In {service}: {error} Does it have the file (--strategy-file)?") from None
         if checksum != choice.checksum:
             raise InputError(f"The file of strategy {choice.name} differs between {service} and the console.")
-        return strategy, strategy.tuned(choice.parameters)
+        return strategy, strategy.tuned(choice.parameters | choice.later_parameters)
 
     def _find(self, name: str) -> tuple[Strategy, str]:
         if name in BUILT_IN:

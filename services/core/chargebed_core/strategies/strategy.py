@@ -15,7 +15,9 @@ from chargebed_core.protocol.topics import checked_name
 from chargebed_core.strategies.controller import Controller
 from chargebed_core.strategies.policy import Policy
 
-Meter = Literal["substation", "transformers", "voltages", "phases", "forecast", "sensitivities", "limits"]
+Meter = Literal[
+    "substation", "transformers", "voltages", "phases", "forecast", "sensitivities", "limits", "losses"
+]
 
 
 class Parameters(msgspec.Struct, frozen=True, kw_only=True):
