@@ -187,7 +187,8 @@ def test_scenarios_are_offered_as_they_are_on_disk(client):
     (client.folder / "typo.yaml").write_text("fleet:\n  penetraton: 1\n")
     (client.folder / "own.yml").write_text("seed: 7\nstrategies:\n  bold: {use: aimd}\n")
     offered = {each["id"]: each for each in client.ask("offer")["scenarios"]}
-    assert list(offered) == ["reference", "own.yml", "small.yaml", "typo.yaml"]
+    built_in = ["reference", "present-day", "crowded-night", "sunny-day", "spot-prices", "poor-link"]
+    assert list(offered) == [*built_in, "own.yml", "small.yaml", "typo.yaml"]
     assert "Did you mean fleet.penetration?" in offered["typo.yaml"]["error"]
     assert (
         client.post("/api/run", json={"scenario": "typo.yaml"}).json()["detail"]

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from chargebed.dashboard.site import name_links
 from chargebed.report.charts.line_styles import line_styles
+from chargebed.scenario import builtin
 from chargebed.scenario.links import Preset
 from chargebed.scenario.loading import MAX_FILE_BYTES, load_scenario
 from chargebed.scenario.model import Scenario
@@ -50,6 +51,8 @@ class Source:
     @property
     def title(self) -> str:
         name = self.file.name if self.file else "Reference scenario"
+        if self.file and self.file == builtin.file_of(self.file.stem):
+            name = f"{self.file.stem} (built in)"
         return f"{name}, with --set" if self.overrides else name
 
 
@@ -116,6 +119,7 @@ class RunOptions:
         return {
             **({COMMAND_LINE: self._given} if self._given != Source() else {}),
             REFERENCE: Source(),
+            **{name: Source(builtin.file_of(name)) for name in builtin.NAMES if name != REFERENCE},
             **{file.name: Source(file) for file in files if file.is_file() and file.name.isprintable()},
         }
 

@@ -11,13 +11,14 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from chargebed.scenario import builtin
 from chargebed.scenario.data_files import TariffSettings
 from chargebed.scenario.keys import all_keys
 from chargebed.scenario.model import FORMAT_VERSION, Scenario
 from chargebed.scenario.network import NetworkSettings
 from chargebed.scenario.yaml_text import parse_yaml
 from chargebed.text import decode_text
-from chargebed_core.errors import InputError, some_of
+from chargebed_core.errors import InputError, did_you_mean, some_of
 
 MAX_FILE_BYTES = 1_000_000
 _FILE_KEYS = (
@@ -63,8 +64,9 @@ def load_scenario(
     if isinstance(source, Scenario):
         _merge(settings, source.model_dump(exclude_unset=True), "")
     elif source is not None:
-        folder, place = Path(source).resolve().parent, f"{source}: "
-        _merge(settings, _read(Path(source)), "")
+        file = scenario_file(source)
+        folder, place = file.resolve().parent, f"{source}: "
+        _merge(settings, _read(file), "")
     _merge(settings, overrides or {}, "", cwd=Path.cwd())
     version = settings.get("format_version", FORMAT_VERSION)
     if isinstance(version, str) and re.fullmatch(r"\s*\d{1,9}\s*", version):
@@ -84,12 +86,21 @@ def load_scenario(
     return scenario
 
 
+def scenario_file(source: str | Path) -> Path:
+    """A file wins over the built-in scenario of its name. A folder, such as a run's, does not."""
+    built_in = str(source) in builtin.NAMES and not Path(source).is_file()
+    return builtin.file_of(str(source)) if built_in else Path(source)
+
+
 def _read(path: Path) -> Mapping[Any, Any]:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
-        raise InputError(f"Cannot read the scenario {path}: {error.strerror}.") from None
+        reason = f"Cannot read the scenario {path}: {error.strerror}."
+        if str(path) == path.name and (not path.suffix or path.stem in builtin.NAMES):
+            reason += f" No built-in scenario has that name. {did_you_mean(path.stem, builtin.NAMES)}"
+        raise InputError(reason) from None
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"The scenario {path} is over {MAX_FILE_BYTES // 1_000_000} MB. Is it a data file?")
     content = parse_yaml(decode_text(data, str(path)), str(path))
