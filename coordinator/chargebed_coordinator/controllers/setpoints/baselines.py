@@ -7,6 +7,8 @@ from chargebed_core.strategies.builtin.setpoints import Need, Request
 
 # What round-robin deals at a time, unless a charger's own step is larger.
 ROUND_ROBIN_STEP_KW = 0.1
+# Sums of steps are off by less than this.
+_HAIR_KW = 1e-9
 
 
 class EarliestDeadline(Allocator):
@@ -35,16 +37,21 @@ class RoundRobin(Allocator):
 
     def allocate(self, requests: dict[str, Request], headroom: Headroom) -> dict[str, float]:
         rates_kw = dict.fromkeys(requests, 0.0)
+        # What each has been dealt, before it is rounded down to the charger's own steps.
+        dealt_kw = rates_kw.copy()
         # Whoever has gone longest with nothing is first in line.
         line = deque(sorted(requests, key=lambda name: self._served_tick.get(name, -1)))
         while line:
             name = line.popleft()
             charger, rating = self.chargers[name], self.chargers[name].rating
-            stepped_kw = rates_kw[name] + max(rating.step_kw, ROUND_ROBIN_STEP_KW)
-            extra_kw = covering_kw(rating, min(stepped_kw, requests[name].wanted_kw)) - rates_kw[name]
-            if 1e-9 < extra_kw <= headroom.free_kw(charger):
-                headroom.take(charger, extra_kw)
-                rates_kw[name] += extra_kw
-                self._served_tick[name] = self.tick
+            dealt_kw[name] = max(rating.min_kw, dealt_kw[name] + max(rating.step_kw, ROUND_ROBIN_STEP_KW))
+            rate_kw = min(rating.floor_kw(dealt_kw[name]), covering_kw(rating, requests[name].wanted_kw))
+            fitting_kw = rates_kw[name] + headroom.free_kw(charger)
+            if rate_kw > fitting_kw + _HAIR_KW:
+                # A turn of several small steps may still fit in part.
+                rate_kw = rating.floor_kw(fitting_kw) if rating.step_kw else 0.0
+            if rate_kw > rates_kw[name] + _HAIR_KW:
+                headroom.take(charger, rate_kw - rates_kw[name])
+                rates_kw[name], self._served_tick[name] = rate_kw, self.tick
                 line.append(name)
         return rates_kw

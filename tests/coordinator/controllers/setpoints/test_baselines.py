@@ -62,3 +62,18 @@ def test_round_robin_begins_with_whoever_has_waited_longest():
     utility = Utility("round-robin", WHOLE_AMPS)
     ticks = [rates_kw(utility, 1.6, *[Request(8, 0)] * 3) for _ in range(4)]
     assert ticks == [[1.5, 0, 0], [0, 1.5, 0], [0, 0, 1.5], [1.5, 0, 0]]
+
+
+@pytest.mark.parametrize("tenths", [1, 5, 11, 23])
+def test_round_robin_deals_the_last_tenth_that_fits(tenths):
+    dealt_kw = rates_kw(Utility("round-robin", site()), 0.3 * tenths, *[Request(10, 0)] * 3)
+    assert dealt_kw == approx([tenths / 10] * 3)
+
+
+@pytest.mark.parametrize("step_kw", [0.023, 0.069])
+def test_round_robin_gives_small_steps_no_lead_and_leaves_less_than_one_unused(step_kw):
+    street = site(chargers=(connection("a", rating=Rating(6.9, 0, step_kw)), connection("b")))
+    fine_kw, any_kw = rates_kw(Utility("round-robin", street), 8, Request(6.9, 0), Request(10, 0))
+    assert (fine_kw, any_kw) == approx((4, 4), abs=0.11)
+    assert 8 - step_kw < fine_kw + any_kw <= 8
+    assert fine_kw / step_kw == approx(round(fine_kw / step_kw))
