@@ -9,6 +9,8 @@ from chargebed_core.protocol.forecasts import (
     LimitForecast,
     LimitSensitivity,
     LoadForecast,
+    LossForecast,
+    LossSensitivity,
     Part,
     TransformerForecast,
     VoltageForecast,
@@ -32,6 +34,9 @@ class Forecast:
         self.limit_spare: dict[int, Floats] = defaultdict(lambda: np.zeros(slots))
         self.limit_shares: dict[int, LimitSensitivity] = {}
         self.zones = Zones((), 1.0)
+        # By charger.
+        self.loss_w_per_kw: dict[int, Floats] = defaultdict(lambda: np.zeros(slots))
+        self.loss_w_per_kw2: dict[int, Floats] = {}
         self._parts: set[int] = set()
 
     def add(self, part: Part) -> None:
@@ -53,3 +58,7 @@ class Forecast:
             self.limit_shares[part.row] = part
         elif isinstance(part, Zones):
             self.zones = part
+        elif isinstance(part, LossForecast):
+            self.loss_w_per_kw[part.charger][part.first_slot :][: len(part.w_per_kw)] = part.w_per_kw
+        elif isinstance(part, LossSensitivity):
+            self.loss_w_per_kw2[part.charger] = np.array(part.w_per_kw2)

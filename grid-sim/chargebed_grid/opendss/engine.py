@@ -1,5 +1,6 @@
 """One compiled circuit in OpenDSS."""
 
+import math
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
@@ -217,8 +218,13 @@ def is_closed(handle: Handle, conductor: int) -> bool:
     return not (lib.Alt_CE_IsOpen(handle, 1, conductor + 1) or lib.Alt_CE_IsOpen(handle, 2, conductor + 1))
 
 
+def admittances_s(handle: Handle) -> Phasors:
+    """An element's own admittance matrix, with a row and a column for each node of `terminals`."""
+    values = floats(lib.Alt_CE_Get_YPrim, handle).view(np.complex128)
+    return values.reshape(math.isqrt(len(values)), -1)
+
+
 def series_ohms(handle: Handle) -> float:
     """Roughly the impedance of one conductor of a two-terminal element."""
-    admittances = floats(lib.Alt_CE_Get_YPrim, handle).view(np.complex128)
     width = lib.Alt_CE_Get_NumConductors(handle)
-    return 1 / max(float(np.abs(admittances[width : 2 * width]).max()), 1e-6)
+    return 1 / max(float(np.abs(admittances_s(handle)[0, width : 2 * width]).max()), 1e-6)

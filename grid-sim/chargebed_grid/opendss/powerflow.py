@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from chargebed_core.errors import InputError, RunError, some_of
-from chargebed_grid.arrays import Floats, Packed
+from chargebed_grid.arrays import Floats, Packed, Phasors
 from chargebed_grid.network import Conductor, Demand, Flow, Network, Outlet
-from chargebed_grid.opendss.engine import Batch, Engine, terminals
+from chargebed_grid.opendss.engine import Batch, Engine, admittances_s, terminals
 from chargebed_grid.opendss.language import join, quote
 from chargebed_grid.opendss.measurements import ConductorMeters, HouseMeters, Measurements
 from chargebed_grid.opendss.network_builder import GIVES_WAY_PU, HIGHEST_SERVED_PU, LOWEST_SERVED_PU
@@ -95,6 +95,19 @@ class PowerFlow:
     def meter_pairs_v(self) -> Floats:
         """Of the last solve: the voltage across each meter pair of each house, in order."""
         return self._meters.pairs_v()
+
+    def node_voltages_v(self) -> Phasors:
+        """Of the last solve."""
+        return self._engine.voltages_v().copy()
+
+    def resistive_currents_a(self, voltages_v: Phasors) -> Phasors:
+        """G·V, for the G with which the branches lose Vᴴ·G·V. A row per node, and any number of columns."""
+        currents_a = np.zeros_like(voltages_v)
+        for kind in ("line", "reactor", "transformer", "autotrans"):
+            for handle in self._engine.batch(kind).handles:
+                nodes = np.concatenate(terminals(handle))
+                np.add.at(currents_a, nodes, admittances_s(handle).real @ voltages_v[nodes])
+        return currents_a
 
     def meters_on(self, conductors: Sequence[Conductor]) -> ConductorMeters:
         """They read the last solve."""

@@ -12,6 +12,8 @@ from chargebed_core.protocol.forecasts import (
     LimitForecast,
     LimitSensitivity,
     LoadForecast,
+    LossForecast,
+    LossSensitivity,
     Part,
     TransformerForecast,
     VoltageForecast,
@@ -24,6 +26,7 @@ from chargebed_grid.arrays import Floats, Packed
 from chargebed_grid.messages import GridSetup, Series
 from chargebed_grid.network import Demand
 from chargebed_grid.power.limit_rows import Row, limit_rows
+from chargebed_grid.power.losses import loss_model
 from chargebed_grid.power.recorder import without_evs
 from chargebed_grid.power.sensitivities import Probe, measure_slopes
 
@@ -34,8 +37,8 @@ _FAR_SHARE = 0.02
 
 
 def forecast_signals(setup: GridSetup) -> list[Signal]:
-    """For the meters "forecast" and "sensitivities", where the strategy asks for them."""
-    if not {"forecast", "sensitivities"} & set(setup.meters):
+    """For the meters "forecast", "sensitivities" and "losses", where the strategy asks for them."""
+    if not {"forecast", "sensitivities", "losses"} & set(setup.meters):
         return []
     demand, pieces = _forecast_demand(setup), range(0, setup.timing.slots, PIECE_SLOTS)
     try:
@@ -49,6 +52,8 @@ def forecast_signals(setup: GridSetup) -> list[Signal]:
         parts += [LoadForecast(first, _piece(series.source_kw.array(), first, 2)) for first in pieces]
     if "sensitivities" in setup.meters and setup.plugs:
         parts += _network_parts(setup, demand, series, pieces)
+    if "losses" in setup.meters and setup.plugs:
+        parts += _loss_parts(setup, demand, pieces)
     return [replace(part, part=index, parts=len(parts)) for index, part in enumerate(parts)]
 
 
@@ -72,11 +77,25 @@ def _network_parts(setup: GridSetup, demand: Demand, series: Series, pieces: ran
             _rounded(1e6 * point.zone_falls_pu, 2),
             point.chargers,
             _rounded(1e6 * point.charger_falls_pu, 1),
+            point.phase if "voltages" in setup.meters else None,
         )
     for index, row in enumerate(limit_rows(setup, probe, demand) if setup.planned_limits else ()):
         for first in pieces:
             yield LimitForecast(index, first, tuple(map(math.floor, _piece(1000 * row.spare, first, 1))))
         yield _limit_sensitivity(index, row, slopes.zone_of)
+
+
+def _loss_parts(setup: GridSetup, demand: Demand, pieces: range) -> Iterator[Part]:
+    marginal, rises = loss_model(setup, demand)
+    for charger, (w_per_kw, w_per_kw2) in enumerate(zip(marginal, rises, strict=True)):
+        for first in pieces:
+            yield LossForecast(charger, first, _piece(w_per_kw, first, _decimals(w_per_kw, 4)))
+        yield LossSensitivity(charger, _rounded(w_per_kw2[: charger + 1], _decimals(w_per_kw2, 5)))
+
+
+def _decimals(values: Floats, digits: int) -> int:
+    """So many give the largest value that many digits. Losses differ a thousandfold between networks."""
+    return digits - math.ceil(math.log10(max(1e-6, np.abs(values).max())))
 
 
 def _limit_sensitivity(index: int, row: Row, zone_of: tuple[int, ...]) -> LimitSensitivity:

@@ -32,6 +32,7 @@ _HALVINGS = 4
 class Point:
     """An end of a phase. Falls are per kW."""
 
+    phase: int
     # Those on its phase whose voltage moves most like its own.
     houses: list[int]
     voltage_pu: float
@@ -79,7 +80,8 @@ def measure_slopes(setup: GridSetup, probe: "Probe") -> Slopes:
                 # Its own chargers swamp its own zone's slope. The nearest other zone's stands in.
                 far[zone_at[near]] = np.delete(far, zone_at[near]).max(initial=0.0)
             own = (turn_falls[:, terminals[end]] - (turn_zones * far).sum(axis=1))[: len(chargers)]
-            points.append(Point(houses, float(probe.voltage_pu[terminals[end]]), far, tuple(chargers), own))
+            voltage_pu = float(probe.voltage_pu[terminals[end]])
+            points.append(Point(index, houses, voltage_pu, far, tuple(chargers), own))
     return Slopes(tuple(zone_of.tolist()), probe.source_kw_per_kw, probe.transformer_kva_per_kw, points)
 
 

@@ -1,8 +1,9 @@
 """The part that all request-and-setpoint strategies share: finding headroom, and sending the rates."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from functools import partial
+from typing import Any, TypeVar
 
 from chargebed_coordinator.controllers.margins import allowed_kw
 from chargebed_core.charging import ceiling_kw
@@ -14,6 +15,7 @@ from chargebed_core.strategies.controller import Controller
 from chargebed_core.strategies.limits import Limit, Margin
 from chargebed_core.strategies.strategy import Parameters
 
+T = TypeVar("T")
 # The limits that a charger loads, by their place in the list, each with the share of its power.
 Shares = list[tuple[int, float]]
 # Requests travel in whole watts, so one may lie a little above the step that it means.
@@ -24,13 +26,13 @@ class Headroom:
     """What the EVs together may draw through each limit. `grant` takes from it."""
 
     def __init__(self, limits: list[Limit], spare_kw: list[float], shares: dict[str, Shares]) -> None:
-        self.limits, self.spare_kw, self._shares = limits, spare_kw, shares
+        self.limits, self.spare_kw, self.shares = limits, spare_kw, shares
 
     def free_kw(self, charger: Connection) -> float:
-        return min([self.spare_kw[limit] / share for limit, share in self._shares[charger.name]])
+        return min([self.spare_kw[limit] / share for limit, share in self.shares[charger.name]])
 
     def take(self, charger: Connection, rate_kw: float) -> None:
-        for limit, share in self._shares[charger.name]:
+        for limit, share in self.shares[charger.name]:
             self.spare_kw[limit] -= share * rate_kw
 
     def grant(self, charger: Connection, wanted_kw: float) -> float:
@@ -57,24 +59,24 @@ class Allocator(Controller[Parameters]):
             if margin.limit.kind != "min_voltage":
                 for name, share in margin.limit.chargers.items():
                     self._shares[name].append((place, share))
-        self._requests: dict[str, Request] = {}
-        # By limit: which measurement it is for, and what the EVs drew then.
-        self._drawn_kw: dict[int, tuple[tuple[int, int], float]] = {}
+        self.requests: dict[str, Request] = {}
+        # For `when_measured`: which measurement each value is for, and the value.
+        self._measured: dict[Hashable, tuple[tuple[int, int], Any]] = {}
 
     def on_message(self, sender: str, message: Signal) -> None:
         if isinstance(message, Request):
-            held = self._requests.get(sender)
+            held = self.requests.get(sender)
             if held is None or (message.tick, message.seq) >= (held.tick, held.seq):
-                self._requests[sender] = message
+                self.requests[sender] = message
 
     def on_tick(self) -> None:
         # A last request, for nothing, only tells what was drawn in the tick before.
-        self._requests = {
+        self.requests = {
             name: request
-            for name, request in self._requests.items()
+            for name, request in self.requests.items()
             if self.tick - request.tick <= (self.fallback.expiry_ticks if request.wanted_kw else 1)
         }
-        wanting = {name: request for name, request in sorted(self._requests.items()) if request.wanted_kw}
+        wanting = {name: request for name, request in sorted(self.requests.items()) if request.wanted_kw}
         if wanting:
             rates_kw = self.allocate(wanting, self._headroom())
             for name in wanting:
@@ -85,6 +87,16 @@ class Allocator(Controller[Parameters]):
     ) -> dict[str, float]:
         """Serves each in full, in turn, while there is room."""
         return {name: headroom.grant(self.chargers[name], requests[name].wanted_kw) for name in names}
+
+    def when_measured(self, key: Hashable, margin: Margin, present: T) -> T:
+        """What was `present` under that key when the margin's meter last measured."""
+        reading = margin.reading
+        if reading is None or reading.period_ticks == 1:
+            return present
+        measurement = reading.tick, self.tick // reading.period_ticks
+        if key not in self._measured or self._measured[key][0] != measurement:
+            self._measured[key] = measurement, present
+        return self._measured[key][1]  # type: ignore[no-any-return]
 
     def _headroom(self) -> Headroom:
         """A limit with no valid reading has none."""
@@ -98,13 +110,7 @@ class Allocator(Controller[Parameters]):
     def _drawn(self, margins: list[Margin]) -> list[float]:
         """Behind each limit, when its meter last measured. A later draw would grant the same room again."""
         drawn_kw = [0.0] * len(margins)
-        for name, request in self._requests.items():
+        for name, request in self.requests.items():
             for limit, share in self._shares[name]:
                 drawn_kw[limit] += share * request.drawn_kw
-        for limit, margin in enumerate(margins):
-            if (reading := margin.reading) and reading.period_ticks > 1:
-                measurement = reading.tick, self.tick // reading.period_ticks
-                if limit not in self._drawn_kw or self._drawn_kw[limit][0] != measurement:
-                    self._drawn_kw[limit] = measurement, drawn_kw[limit]
-                drawn_kw[limit] = self._drawn_kw[limit][1]
-        return drawn_kw
+        return [self.when_measured(limit, margins[limit], kw) for limit, kw in enumerate(drawn_kw)]

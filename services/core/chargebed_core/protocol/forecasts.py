@@ -56,6 +56,8 @@ class VoltageSensitivity(Part, frozen=True):
     # Places in `Site.chargers`.
     chargers: tuple[int, ...]
     charger_falls: tuple[float, ...]
+    # The feeder phase whose meter watches the point. Sent only with the meter "voltages".
+    phase: int | None = None
 
 
 class LimitForecast(Part, frozen=True):
@@ -88,6 +90,24 @@ class Zones(Part, frozen=True):
     source_kw_per_kw: float
 
 
+class LossForecast(Part, frozen=True):
+    """The network's marginal losses at a charger with no EVs, in W per kW, a value per slot."""
+
+    kind = "loss-forecast"
+    # Its place in `Site.chargers`.
+    charger: int
+    first_slot: int
+    w_per_kw: tuple[float, ...]
+
+
+class LossSensitivity(Part, frozen=True):
+    """How a charger's marginal losses rise with each kW at the chargers up to itself, and theirs with its."""
+
+    kind = "loss-sensitivity"
+    charger: int
+    w_per_kw2: tuple[float, ...]
+
+
 FORECAST_SIGNALS: tuple[type[Signal], ...] = (
     LoadForecast,
     TransformerForecast,
@@ -96,4 +116,6 @@ FORECAST_SIGNALS: tuple[type[Signal], ...] = (
     LimitForecast,
     LimitSensitivity,
     Zones,
+    LossForecast,
+    LossSensitivity,
 )
