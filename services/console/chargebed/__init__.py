@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Any
 from chargebed_core.errors import ChargebedError, InputError, RunError
 
 if TYPE_CHECKING:
-    from chargebed.api import run
-    from chargebed.results.reading import Run, StrategyResult, load
-    from chargebed.results.study.reading import Study
-    from chargebed.studies.api import capacity, sweep
+    from chargebed.notebook.runs import Run, load, run
+    from chargebed.notebook.studies import Study, capacity, sweep
+    from chargebed.results.reading import StrategyResult
 
 __all__ = [
     "ChargebedError",
@@ -27,13 +26,9 @@ __all__ = [
     "sweep",
 ]
 _HOMES = {
-    "run": "api",
-    "load": "results.reading",
-    "Run": "results.reading",
+    **dict.fromkeys(("run", "load", "Run"), "notebook.runs"),
+    **dict.fromkeys(("sweep", "capacity", "Study"), "notebook.studies"),
     "StrategyResult": "results.reading",
-    "sweep": "studies.api",
-    "capacity": "studies.api",
-    "Study": "results.study.reading",
 }
 
 
@@ -41,3 +36,8 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    """For completion in a notebook, which would not find the names that have yet to load."""
+    return sorted({*globals(), *__all__})

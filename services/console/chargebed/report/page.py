@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -81,31 +82,46 @@ class Page:
     # The first is the verdict. A block that is None has nothing to show.
     sections: dict[str, Sequence[Block | None]]
 
+    def shown(self) -> dict[str, list[Block]]:
+        return {title: kept for title, blocks in self.sections.items() if (kept := [*filter(None, blocks)])}
+
+    def charts(self) -> list[Chart]:
+        return [block for blocks in self.shown().values() for block in blocks if isinstance(block, Chart)]
+
 
 def headings_of(columns: Mapping[str, Display]) -> list[str]:
     return [f"{shown.heading}\n{shown.unit}" for shown in columns.values()]
 
 
 def render(page: Page) -> str:
-    sections = {title: shown for title, blocks in page.sections.items() if (shown := [*filter(None, blocks)])}
-    charts = [block for blocks in sections.values() for block in blocks if isinstance(block, Chart)]
     figures = json.dumps(
-        [[*chart.views.values()] for chart in charts], separators=(",", ":"), allow_nan=False
+        [[*chart.views.values()] for chart in page.charts()], separators=(",", ":"), allow_nan=False
     )
     scripts = [path.read_text(encoding="utf-8") for path in (plotly_bundle(), _ASSETS / "page.js")]
-    templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(_ASSETS),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    return templates.get_template("page.html").render(
+    return _template("page.html").render(
         page=page,
-        sections=sections,
+        sections=page.shown(),
         figures=figures.replace("<", "\\u003c"),
         style=(_ASSETS / "page.css").read_text(encoding="utf-8"),
         scripts=scripts,
         # The browser runs these scripts and no other, and fetches nothing.
         script_hashes=[base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in scripts],
     )
+
+
+def render_verdict(page: Page) -> str:
+    """The first section without its charts, to stand within someone else's page."""
+    blocks = [block for block in next(iter(page.shown().values()), []) if not isinstance(block, Chart)]
+    # Nested under one class, the page's rules reach nothing else.
+    style = re.sub(r"(?m)^(:root|body) ", "& ", (_ASSETS / "page.css").read_text(encoding="utf-8"))
+    return _template("verdict.html").render(page=page, blocks=blocks, style=style)
+
+
+def _template(name: str) -> jinja2.Template:
+    return jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_ASSETS),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    ).get_template(name)

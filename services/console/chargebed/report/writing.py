@@ -18,15 +18,19 @@ REPORT = "report.html"
 def write_report(folder: Path) -> Path:
     from chargebed.report.page import render
 
-    try:
-        page = _page(folder)
-    except (LookupError, ValueError, TypeError, AttributeError) as error:
-        raise InputError(f"{folder} is damaged: a table is not as chargebed wrote it ({error!r}).") from error
+    page = page_of(folder)
     try:
         write_text(folder / REPORT, render(page))
     except OSError as error:
         raise InputError(f"Cannot write {folder / REPORT}: {error.strerror}.") from None
     return folder / REPORT
+
+
+def page_of(folder: Path) -> "Page":
+    try:
+        return _page(folder)
+    except (LookupError, ValueError, TypeError, AttributeError) as error:
+        raise InputError(f"{folder} is damaged: a table is not as chargebed wrote it ({error!r}).") from error
 
 
 def _page(folder: Path) -> "Page":

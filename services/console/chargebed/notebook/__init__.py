@@ -1,0 +1,1 @@
+"""The public runs and studies: those of the layers below, which also show themselves and their progress."""
