@@ -1,14 +1,24 @@
 """Optimal decentralised valley filling: the utility's step."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from chargebed_coordinator.controllers.planning import PlanningController
 from chargebed_coordinator.planning.forecast import Floats
+from chargebed_coordinator.planning.limit_price import LimitPrice
 from chargebed_core.protocol.curves import Curve
 from chargebed_core.protocol.signals import Signal
-from chargebed_core.strategies.builtin.odvf import LoadSignal, OdvfParameters, Profile
+from chargebed_core.strategies.builtin.odvf import (
+    PASS_CHARGING,
+    PASS_FORECAST,
+    PASS_SESSION,
+    LoadSignal,
+    OdvfParameters,
+    Profile,
+)
 from chargebed_core.strategies.builtin.planning import PLAN_SLOTS, Departure, retry_wait_ticks
 
 # The signal's range is sent in this many steps.
@@ -36,6 +46,8 @@ class SessionProfile:
 class Pass:
     """A run of iterations, until the load stops moving."""
 
+    # Whether it is the run's first, which is compared with CLVM.
+    first: bool
     iterations: int = 0
     # d: the age of the oldest profile that a signal has been made from.
     age: int = 0
@@ -73,7 +85,9 @@ class OdvfController(PlanningController[OdvfParameters]):
             return
         if self._pass is None and self._changed and self.may_replan_all:
             self.note_full_plan()
-            self._pass, self._changed, self._answered = Pass(), False, True
+            self._pass = Pass(first=not (self._iteration or self.restarted))
+            self._changed, self._answered = False, True
+            self._limit.begin_pass(self._span())
             for profile in self._profiles.values():
                 profile.iteration = self._iteration
         if self._pass is None:
@@ -87,6 +101,16 @@ class OdvfController(PlanningController[OdvfParameters]):
     def _chargers(self) -> int:
         """N: a charger's sessions share no slot, so it counts once."""
         return len({name for name, _ in self._profiles})
+
+    @cached_property
+    def _limit(self) -> LimitPrice:
+        return LimitPrice(self.site, self.forecast.base_kw, self.parameters.excess_price)
+
+    def _span(self) -> slice:
+        """The slots that a signal speaks for."""
+        end_slot = min(max(each.end_slot for each in self._profiles.values()), self.slot + 4 * PLAN_SLOTS)
+        first_slot = min(end_slot - 1, *(each.first_slot for each in self._profiles.values()))
+        return slice(max(self.slot, first_slot), end_slot)
 
     def _hear(self, sender: str, profile: Profile) -> None:
         key, sent = (sender, profile.session), (profile.tick, profile.seq)
@@ -116,6 +140,8 @@ class OdvfController(PlanningController[OdvfParameters]):
         parameters, load_kw = self.parameters, self.forecast.base_kw + self.planned_kw
         chargers = self._chargers
         if current.load_kw is not None:
+            if current.first:
+                self._record_all(PASS_CHARGING, self.planned_kw[: self._span().stop].tolist())
             self.record_variance()
             moved_kw = np.abs(load_kw - current.load_kw).max() / current.gain
             # The signal's rounding alone moves the load by up to one of its steps.
@@ -124,16 +150,39 @@ class OdvfController(PlanningController[OdvfParameters]):
         ages = (self._iteration - profile.iteration for profile in self._profiles.values())
         current.age = max(current.age, *(age for age in ages if age <= parameters.max_age), 0)
         # Over lossy links, one calm iteration may only mean that few answers came.
-        if current.calm_iterations > current.age or current.iterations >= parameters.max_iterations:
-            self.record("rounds_to_converge", current.iterations)
-            self._pass = None
-            self._fit_in()
+        calm = current.calm_iterations > current.age
+        priced = self._limit.adjust(self.planned_kw, self._span(), current.gain, calm=calm)
+        if (calm and priced) or current.iterations >= parameters.max_iterations:
+            self._end(current)
             return
         current.iterations += 1
         current.load_kw, current.gain, current.tries = load_kw, 1 / (3 * current.age + 1), 0
         self._signal = self._next_signal(parameters.step_share * current.gain / chargers)
         self._asking.clear()
         self._repeat(current)
+
+    def _end(self, current: Pass) -> None:
+        if current.first:
+            self._record_problem()
+        if excess_kw := self._limit.excess_kw(self.planned_kw, self._span()):
+            self.record("planned_excess_kw", excess_kw)
+        elif (allowance := self._limit.cut_allowance(self.planned_kw, self._span())) is not None:
+            self.record("allowance_left_pct", 100 * allowance)
+        self.record("rounds_to_converge", current.iterations)
+        self._pass = None
+        self._fit_in()
+
+    def _record_problem(self) -> None:
+        self._record_all(PASS_FORECAST, self.forecast.base_kw[: self._span().stop].tolist())
+        places = {charger.name: place for place, charger in enumerate(self.site.chargers)}
+        for (name, session), profile in self._profiles.items():
+            first_slot = max(self.slot, profile.first_slot)
+            kwh = profile.rates_kw[first_slot - profile.first_slot :].sum() * self.site.timing.slot_hours
+            self._record_all(PASS_SESSION, (places[name], session, first_slot, profile.end_slot, kwh))
+
+    def _record_all(self, name: str, values: Iterable[float]) -> None:
+        for value in values:
+            self.record(name, value)
 
     def _repeat(self, current: Pass) -> None:
         if self._asking or self._signal is None:
@@ -156,16 +205,19 @@ class OdvfController(PlanningController[OdvfParameters]):
 
     def _next_signal(self, gamma: float) -> LoadSignal:
         self._iteration += 1
-        end_slot = min(max(each.end_slot for each in self._profiles.values()), self.slot + 4 * PLAN_SLOTS)
-        first_slot = max(self.slot, min(end_slot - 1, *(each.first_slot for each in self._profiles.values())))
-        price_kw = (self.forecast.base_kw + self.planned_kw)[first_slot:end_slot]
-        available_kw = self.site.available_kw_by_slot[first_slot:end_slot] or self.site.available_kw
-        excess_kw, weight = np.maximum(0, price_kw - available_kw), self.parameters.excess_price
-        if excess_kw.any():
-            # The division keeps the steeper price within the bound on γ.
-            price_kw = (price_kw + weight * excess_kw) / (1 + weight)
+        span = self._span()
+        price_kw = self._price_kw(span)
         range_kw = max(float(np.ptp(price_kw)), 1e-6)
         levels = np.rint((price_kw - price_kw.min()) * _LEVELS / range_kw).astype(int).tolist()
         unit_kw = float(f"{gamma * range_kw / _LEVELS:.4g}")
-        level = Curve.of(first_slot, levels)
-        return LoadSignal(self._iteration, unit_kw, level, first_slot, end_slot, self.start_tick)
+        level = Curve.of(span.start, levels)
+        return LoadSignal(self._iteration, unit_kw, level, span.start, span.stop, self.start_tick)
+
+    def _price_kw(self, span: slice) -> Floats:
+        load_kw = self.forecast.base_kw + self.planned_kw
+        if self._limit.in_force:
+            return self._limit.added_to(load_kw, self.planned_kw)[span]
+        available_kw = self.site.available_kw_by_slot[span] or self.site.available_kw
+        excess_kw, weight = np.maximum(0, load_kw[span] - available_kw), self.parameters.excess_price
+        # The division keeps the steeper price within the bound on γ.
+        return (load_kw[span] + weight * excess_kw) / (1 + weight) if excess_kw.any() else load_kw[span]

@@ -11,6 +11,7 @@ from chargebed.report.page import Cell, Chart, Table, headings_of
 from chargebed.report.run_view import RunView
 from chargebed.results.comparison_table import LINK_KEY, NO_LINK_FIGURES, figures, has_link_figures, marks
 from chargebed.results.criteria import left_short, shortcomings
+from chargebed.results.odvf_error import ERROR_RECORD
 from chargebed.results.summary import COMPARED, displayed
 from chargebed.wording import size
 
@@ -213,6 +214,31 @@ def _rate_map(rates: pd.DataFrame) -> Json:
     x = axis("Local time", type="category", showgrid=False, dtick=math.ceil(len(rates.columns) / 12))
     y = axis(type="category", autorange="reversed", showgrid=False, dtick=1)
     return figure([cells], x, y, height=max(220, 90 + 22 * len(rates)), showlegend=False)
+
+
+def odvf_error(run: RunView) -> Chart | None:
+    traces = []
+    caption = (
+        "The mean square error between the load that is planned after each round of the first plan, and the "
+        "flattest load for the same cars and forecast. CLVM's solver finds that after the run, with no limit."
+    )
+    if run.scenario["foresight"]["mode"] != "full":
+        caption += (
+            " The first plan has only the cars that had plugged in by then. For all, set foresight.mode=full."
+        )
+    for label in run.using("odvf"):
+        records = run.results[label].records
+        if errors_kw2 := records["value"][records["name"] == ERROR_RECORD].tolist():
+            rounds = list(range(1, len(errors_kw2) + 1))
+            trace = line(label, run.styles[label], (), x=rounds, mode="lines+markers")
+            traces.append(trace | {"y": errors_kw2})
+            caption += f" {label} goes from {errors_kw2[0]:,.3g} to {errors_kw2[-1]:,.3g} kW²."
+    if not traces:
+        return None
+    x = axis("Round", dtick=1) if max(len(trace["x"]) for trace in traces) < 15 else axis("Round")
+    scale = "log" if all(min(trace["y"]) > 0 for trace in traces) else "linear"
+    view = figure(traces, x, axis("Mean square error (kW²)", type=scale), height=340)
+    return Chart("ODVF's error against CLVM", caption, {"rounds": view})
 
 
 def tables(run: RunView) -> Iterator[Table]:
