@@ -4,13 +4,13 @@ from typing import Any
 
 from chargebed_charger.battery import as_car
 from chargebed_charger.device import Device, Draw
-from chargebed_core.errors import RunError
-from chargebed_core.participant import Delivery, Participant
+from chargebed_core.participant import Delivery, Participant, as_text
 from chargebed_core.protocol import topics
 from chargebed_core.protocol.signals import Signal
 from chargebed_core.protocol.sim import ChargerSetup, State, Status, Step
 from chargebed_core.random_streams import stream
 from chargebed_core.strategies.catalogue import Catalogue
+from chargebed_core.strategies.hooks import asked_kw, built, returned_number
 from chargebed_core.strategies.policy import Policy, PolicyContext
 
 # A rate below the minimum current is met on average: on at the minimum for part of each cycle.
@@ -38,6 +38,7 @@ class ChargePoint(Participant[ChargerSetup]):
         self._drawn_tick = -1
         self._wake_tick = 0
         self._listening = False
+        self._records: list[tuple[str, float]] = []
 
     def on_stop(self) -> None:
         super().on_stop()
@@ -57,6 +58,8 @@ class ChargePoint(Participant[ChargerSetup]):
         policy.tick, policy.voltage_pu = tick, step.voltage_pu
         plugged_in = self._follow_car(policy, tick)
         for _, signal, _ in deliveries:
+            if self._is_deaf:
+                self.warn(f"The policy has no on_message, so it ignores the {signal.kind} messages.")
             policy.on_message(signal)
         if step.final and tick > self._drawn_tick:
             self._set_rate(policy, tick)
@@ -64,12 +67,12 @@ class ChargePoint(Participant[ChargerSetup]):
             self._status = "charging" if self._draw.power_kw else "waiting"
         else:
             self._status = "full" if plugged_in else "away"
-        if policy.listening() != self._listening:
+        if bool(policy.listening()) != self._listening:
             self._listening = not self._listening
             self.listen_also(self._setup.listen if self._listening else ())
 
     def answer(self, number: int) -> State:
-        return State(
+        state = State(
             self._status,
             self._draw.power_kw,
             self._listening,
@@ -81,6 +84,10 @@ class ChargePoint(Participant[ChargerSetup]):
             run=self.run,
             number=number,
         )
+        if self._records:
+            state.all_records = as_text(self._records)
+            self._records.clear()
+        return state
 
     def _start(self, step: Step) -> Policy[Any]:
         setup = self._setup
@@ -98,8 +105,11 @@ class ChargePoint(Participant[ChargerSetup]):
             setup.unannounced_cars,
             stream(setup.seed, "policy", setup.connection.name),
             self._send,
+            self._records,
         )
-        policy = self._policy = self._strategy.policy_class()(context, self._parameters)
+        policy: Policy[Any] = built(self._strategy.policy_class(), context, self._parameters)
+        self.half = self._policy = policy
+        self._is_deaf: bool = type(policy).on_message is Policy.on_message
         policy.tick = step.tick
         policy.on_start()
         return policy
@@ -123,9 +133,7 @@ class ChargePoint(Participant[ChargerSetup]):
     def _set_rate(self, policy: Policy[Any], tick: int) -> None:
         policy.on_tick()
         car, rating = policy.car, self._setup.connection.rating
-        rate_kw = float(policy.rate_kw(car)) if car else 0.0
-        if not -1e-9 <= rate_kw <= rating.max_kw + 1e-9:
-            raise RunError(f"it asked for {rate_kw:g} kW, and this charger does 0 to {rating.max_kw:g} kW.")
+        rate_kw = asked_kw(policy, rating.max_kw)
         limit_kw = rating.floor_kw(max(0.0, rate_kw))
         cycling = not limit_kw and 1e-9 < rate_kw < rating.min_kw
         if cycling and (tick / DUTY_CYCLE_TICKS + self._setup.stagger) % 1 < rate_kw / rating.min_kw:
@@ -134,7 +142,11 @@ class ChargePoint(Participant[ChargerSetup]):
         policy.power_kw = self._draw.power_kw
         if car:
             policy.after_draw(car)
-        wake_tick = tick if cycling else int(policy.next_wake_tick())
+        wake_tick = tick if cycling else policy.next_wake_tick()
+        if type(wake_tick) is not int:
+            wake_tick = int(
+                min(self._setup.timing.ticks, returned_number(policy, "next_wake_tick", wake_tick))
+            )
         if wake_tick > tick + 1:
             wake_tick = min(wake_tick, self._device.next_change_tick(tick))
         self._wake_tick = max(wake_tick, tick + 1)

@@ -1,16 +1,18 @@
 """The coordinator service: runs a strategy's controller."""
 
 import math
+from functools import partial
 from typing import Any
 
-from chargebed_core.participant import Delivery, Participant
+from chargebed_core.participant import Delivery, Participant, as_text
 from chargebed_core.protocol import topics
 from chargebed_core.protocol.forecasts import FORECAST_SIGNALS
 from chargebed_core.protocol.signals import EndVoltage, PhaseLoad, Signal, SubstationLoad, TransformerLoad
 from chargebed_core.protocol.sim import CoordinatorSetup, Done, Step
 from chargebed_core.strategies.catalogue import Catalogue
 from chargebed_core.strategies.controller import Controller, ControllerContext
-from chargebed_core.strategies.limits import Readings
+from chargebed_core.strategies.hooks import built
+from chargebed_core.strategies.limits import keep_if_reading
 
 
 class Coordinator(Participant[CoordinatorSetup]):
@@ -23,21 +25,16 @@ class Coordinator(Participant[CoordinatorSetup]):
 
     def on_setup(self, setup: CoordinatorSetup) -> None:
         strategy, parameters = self._catalogue.resolve(setup.strategy, "the coordinator")
-        self.expect(
-            strategy, also=(SubstationLoad, TransformerLoad, EndVoltage, PhaseLoad, *FORECAST_SIGNALS)
-        )
-        site = setup.site
-        self._audiences = {
-            topics.EVERYONE,
-            *map(topics.area, range(len(site.area_transformers))),
-            *map(topics.phase, range(len(site.phase_areas))),
-            *(topics.charger(charger.name) for charger in site.chargers),
-        }
-        self._context = ControllerContext(site, setup.life > 0, self._send)
+        self.expect(strategy, (SubstationLoad, TransformerLoad, EndVoltage, PhaseLoad, *FORECAST_SIGNALS))
+        # One example of a mistaken broadcast tells it all.
+        warn = partial(self.warn, about="broadcast")
+        self._context = ControllerContext(setup.site, setup.life > 0, self._send, warn=warn)
         try:
-            self._controller: Controller[Any] = strategy.controller_class()(self._context, parameters)
-        except Exception as error:
+            self._controller: Controller[Any] = built(strategy.controller_class(), self._context, parameters)
+        except (Exception, SystemExit) as error:
             raise self.blame(error) from error
+        self.half = self._controller
+        self._is_deaf = type(self._controller).on_message is Controller.on_message
         self._started = False
         self._meters = f"{topics.ROOT}/{setup.run}/meter/"
         self.listen_also((self._meters + "#", f"{topics.ROOT}/{setup.run}/control/up/#"))
@@ -56,7 +53,9 @@ class Coordinator(Participant[CoordinatorSetup]):
             self._started = True
             controller.on_start()
         for sender, signal, _ in deliveries:
-            if sender != topics.GRID or not _keep_if_reading(controller.readings, signal):
+            if sender != topics.GRID or not keep_if_reading(controller.readings, signal):
+                if self._is_deaf:
+                    self.warn(f"The controller has no on_message, so it ignores the {signal.kind} messages.")
                 controller.on_message(sender, signal)
         if new_tick:
             controller.on_tick()
@@ -64,30 +63,14 @@ class Coordinator(Participant[CoordinatorSetup]):
             controller.on_round()
 
     def answer(self, number: int) -> Done:
-        records = tuple(record for record in self._context.records if math.isfinite(record[1]))
-        self._context.records.clear()
-        return Done(self._context.wants_round, records, run=self.run, number=number)
+        recorded = self._context.records
+        finite = tuple(record for record in recorded if math.isfinite(record[1]))
+        done = Done(self._context.wants_round, finite, run=self.run, number=number)
+        if len(finite) < len(recorded):
+            done.all_records = as_text(recorded)
+        recorded.clear()
+        return done
 
     def _send(self, audience: str, signal: Signal) -> None:
-        if audience not in self._audiences:
-            raise ValueError(f"there is no {audience.replace('/', ' ')} to send to")
+        self._context.check_audience(audience)
         self.send_signal(topics.downlink(self.run, audience, getattr(signal, "kind", "")), signal)
-
-
-def _keep_if_reading(readings: Readings, signal: Signal) -> bool:
-    """Jitter can reorder readings: an older one never replaces a newer."""
-    if isinstance(signal, EndVoltage):
-        if signal.tick >= readings.voltages.get(signal.phase, signal).tick:
-            readings.voltages[signal.phase] = signal
-    elif isinstance(signal, TransformerLoad):
-        if signal.tick >= readings.transformers.get(signal.transformer, signal).tick:
-            readings.transformers[signal.transformer] = signal
-    elif isinstance(signal, PhaseLoad):
-        if signal.tick >= readings.phases.get(signal.meter, signal).tick:
-            readings.phases[signal.meter] = signal
-    elif isinstance(signal, SubstationLoad):
-        if signal.tick >= (readings.substation or signal).tick:
-            readings.substation = signal
-    else:
-        return False
-    return True

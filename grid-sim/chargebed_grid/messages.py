@@ -249,3 +249,9 @@ class Result(Message, frozen=True):
     devices: dict[str, DeviceLog]
     # The IP bytes of handshakes, subscriptions and keep-alives. None from a grid of the first release.
     standing_bytes: int | None = None
+    # In place of `records`, if a policy recorded or a value is not finite: tick, name, value and charger.
+    all_records: list[tuple[int, str, str, str]] = msgspec.field(default_factory=list)
+    # Sentences for the user.
+    warnings: list[str] = msgspec.field(default_factory=list)
+    # By kind and audience, how many signals went where nobody listened to any of that kind.
+    unheard: dict[str, dict[str, int]] = msgspec.field(default_factory=dict)

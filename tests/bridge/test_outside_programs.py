@@ -64,3 +64,20 @@ def test_in_real_time_the_late_and_the_silent_miss_deadlines_and_stall_nobody(la
     (summary,) = lab.table("summary.csv")
     assert (summary["status"], int(summary["missed_deadlines"])) == ("ok", sum(missed.values()))
     assert f"{sum(missed.values())} missed deadlines" in said
+
+
+def test_a_charger_on_a_wrong_topic_is_told_the_right_one(lab):
+    lab.minimal_charger(
+        "cp003", ('self.setup["uplink"] + "request"', 'self.setup["uplink"][:-6] + "cp3/request"')
+    )
+    lab.minimal_charger("cp004", ('+ "request"', '+ "requests"'))
+    external = {name: {"energy_kwh": 4} for name in ("cp003", "cp004")}
+    time = {"hours": 0.25, "real_time": False, "max_extension_hours": 0}
+    said = " ".join(lab.run("icic", external, time).ends_with(0).split())
+
+    assert (
+        "Warning: icic: cp003 published 3 messages on chargebed/v1/<run>/control/up/cp3/request, where "
+        "nobody receives them. Its topic is chargebed/v1/<run>/control/up/cp003/<kind>."
+    ) in said
+    assert "up/cp004/requests was dropped: there is no such kind of message. Did you mean request?" in said
+    assert "coordinator never got 3 requests messages that cp004 reported as sent" in said

@@ -1,16 +1,26 @@
 """Ask each tick, and follow the answer."""
 
+import msgspec
+
+from chargebed_core.errors import InputError
 from chargebed_core.protocol.signals import Signal
 from chargebed_core.site import FULL_KWH, Car, usable_kw
-from chargebed_core.strategies.builtin.parameters import fallback_of
+from chargebed_core.strategies.builtin.parameters import FallbackParameters
 from chargebed_core.strategies.builtin.setpoints import Need, Request, Setpoint
 from chargebed_core.strategies.policy import Policy
 from chargebed_core.strategies.strategy import Parameters
 
+_GUARD = ("expiry_ticks", "fallback_kw")
+
 
 class FollowSetpoints(Policy[Parameters]):
     def on_start(self) -> None:
-        self.guard = fallback_of(self.parameters)
+        # By name, since a user's parameters have a class of their own.
+        own = {name: getattr(self.parameters, name) for name in _GUARD if hasattr(self.parameters, name)}
+        try:
+            self.guard = msgspec.convert(own, FallbackParameters, strict=False)
+        except msgspec.ValidationError as error:
+            raise InputError(f"FOLLOW_SETPOINTS cannot use a parameter: {error}.".replace("$.", "")) from None
         self.setpoint: Setpoint | None = None
         self.asking = False
 

@@ -4,7 +4,7 @@ The signals themselves go through the broker. This decides which step names them
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
 
 import msgspec
@@ -87,6 +87,10 @@ class DeliveryQueue:
         self._chargers_connected = setup.chargers_connected
         for name in self._names if setup.chargers_connected else ():
             self._connections.on_sent(name, 0)
+        # By topic of the coordinator's, the signals that had no listener. None once one had.
+        self._unheard: dict[str, int | None] = {}
+        # By sender and topic, the signals on a topic that is not the sender's.
+        self.misdirected: Counter[tuple[int, str]] = Counter()
         # Of the latest step.
         self._tick = 0
 
@@ -116,8 +120,19 @@ class DeliveryQueue:
         for receipt in answer.sent:
             if route := self._routes.get((sender, receipt.topic)) or self._route(sender, receipt.topic):
                 self._send(route, receipt, tick, sent_s, answer.sent_s, tick < self._start_up_ticks)
+                if sender == COORDINATOR and (count := self._unheard.get(receipt.topic, 0)) is not None:
+                    self._unheard[receipt.topic] = None if route.receivers else count + 1
             else:
                 self._traffic.rejected["malformed"] += 1
+                self.misdirected[sender, receipt.topic] += 1
+
+    def unheard(self) -> dict[str, dict[str, int]]:
+        by_kind: dict[str, dict[str, int]] = defaultdict(dict)
+        for topic, count in self._unheard.items():
+            if count:
+                audience, kind = topics.split(topic)
+                by_kind[kind][audience] = count
+        return dict(by_kind)
 
     def chargers_with_messages(self, tick: int) -> set[int]:
         cutoff_s = self._cutoff_s(tick)

@@ -28,6 +28,7 @@ from chargebed_grid.comms.delivery import COORDINATOR, Arrival, DeliveryQueue
 from chargebed_grid.comms.traffic import TrafficCounter
 from chargebed_grid.cosim.barrier import Barrier, ParticipantState
 from chargebed_grid.cosim.devices import DeviceLogs
+from chargebed_grid.cosim.remarks import Remarks
 from chargebed_grid.messages import Fault, GridSetup
 from chargebed_grid.power.meters import Meters
 from chargebed_grid.power.plant import Plant
@@ -47,15 +48,15 @@ class Clock:
         self.plant = Plant(setup)
         self.barrier = Barrier(port, self.traffic)
         self.devices = DeviceLogs(setup)
-        self._queue = DeliveryQueue(setup, self.traffic)
-        self._meters = Meters(setup, port, self._queue)
+        self.queue = DeliveryQueue(setup, self.traffic)
+        self._meters = Meters(setup, port, self.queue)
         self.coordinator = ParticipantState.of(COORDINATOR, testbed, topics.COORDINATOR)
         self.chargers = [
             ParticipantState.of(index, testbed, topics.charger(plug.name))
             for index, plug in enumerate(setup.plugs)
         ]
         self.states: list[State | None] = [None] * len(setup.plugs)
-        self.records: list[tuple[int, str, float]] = []
+        self.remarks = Remarks(setup)
         self.faults: list[Fault] = []
         self.lost_signals: Counter[str] = Counter()
         self.tick = 0
@@ -84,7 +85,7 @@ class Clock:
         for _ in range(MAX_ROUNDS):
             if not self._wants_round:
                 break
-            addressed = self._queue.chargers_with_messages(tick)
+            addressed = self.queue.chargers_with_messages(tick)
             due |= addressed
             self._step_chargers(addressed, final=False)
             yield
@@ -92,7 +93,7 @@ class Clock:
             yield
         else:
             raise RunError(f"The controller asked for over {MAX_ROUNDS} rounds in tick {tick}.")
-        self._step_chargers(due | self._queue.chargers_with_messages(tick), final=True)
+        self._step_chargers(due | self.queue.chargers_with_messages(tick), final=True)
         yield
         self._mind_the_late()
         self.plant.run_tick(tick)
@@ -104,21 +105,20 @@ class Clock:
         self._step_coordinator(final=True)
         yield
         for participant in list(self.barrier.outstanding.values()):
-            self._queue.write_off(self.barrier.release(participant))
-        self._queue.close()
+            self.queue.write_off(self.barrier.release(participant))
+        self.queue.close()
 
     def on_done(self, done: Done, step: Step) -> None:
         on_time = COORDINATOR in self.barrier.waiting
         self._take(self.coordinator, done, step, self.coordinator.clock_s)
         self._wants_round = done.more and on_time
-        self.records += [(step.tick, name, value) for name, value in done.records]
 
     def on_state(self, participant: ParticipantState, state: State, step: Step) -> None:
         index, on_time = participant.index, participant.index in self.barrier.waiting
         # What a charger sends as it sets its rate tells of the whole tick, so it leaves at the tick's end.
         sent_s = (step.tick + 1) * self.setup.timing.tick_s if step.final else participant.clock_s
         self._take(participant, state, step, sent_s)
-        self._queue.set_listening(index, state.listening)
+        self.queue.set_listening(index, state.listening)
         if state.device:
             self.devices.on_traffic(index, state.device)
         if step.final:
@@ -128,10 +128,10 @@ class Clock:
 
     def leave(self, participant: ParticipantState) -> None:
         participant.present = False
-        self._queue.write_off(self.barrier.release(participant))
-        self._queue.discard(participant.index)
+        self.queue.write_off(self.barrier.release(participant))
+        self.queue.discard(participant.index)
         if participant is not self.coordinator:
-            self._queue.set_listening(participant.index, False)
+            self.queue.set_listening(participant.index, False)
             self.states[participant.index], self.plant.power_kw[participant.index] = None, 0.0
 
     def rejoin(self, participant: ParticipantState) -> None:
@@ -149,11 +149,14 @@ class Clock:
 
     def _take(self, participant: ParticipantState, answer: Answer, step: Step, sent_s: float) -> None:
         handed = self.barrier.release(participant)
-        if handed and (missing := self._queue.confirm(handed, step.deliver, answer, step.tick)):
+        if handed and (missing := self.queue.confirm(handed, step.deliver, answer, step.tick)):
             self.lost_signals[participant.name] += missing
+            self.remarks.on_missing(participant.index, handed, answer.received)
             self._mind_the_size(handed, answer.received)
         if answer.sent and step.tick < self.setup.timing.ticks:
-            self._queue.send_all(participant.index, answer, step.tick, sent_s)
+            self.queue.send_all(participant.index, answer, step.tick, sent_s)
+        if answer.all_records or answer.warnings or participant is self.coordinator:
+            self.remarks.take(participant.index, answer, step)
         self.traffic.count_answer(answer)
 
     def _mind_the_size(self, handed: list[Arrival], received: tuple[str, ...]) -> None:
@@ -201,7 +204,7 @@ class Clock:
         if participant.step:
             return
         tick = self.tick
-        handed = self._queue.collect(participant.index, tick)
+        handed = self.queue.collect(participant.index, tick)
         participant.clock_s = max(
             participant.clock_s, tick * self.setup.timing.tick_s, handed[-1][0] if handed else 0.0
         )
@@ -221,4 +224,4 @@ class Clock:
     def _oldest_tick(self) -> int:
         late = [each.step.tick for each in self.barrier.outstanding.values() if each.step]
         recent = [tick for tick in late if tick > self.tick - _LONGEST_LATENESS_TICKS]
-        return min([self._queue.oldest_tick(self.tick), *recent])
+        return min([self.queue.oldest_tick(self.tick), *recent])

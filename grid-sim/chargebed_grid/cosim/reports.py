@@ -39,12 +39,15 @@ class Reports:
             (traffic.upkeep[0] + packets, traffic.upkeep[1] + size_bytes),
             traffic.latency_s(),
             traffic.compute_s,
-            clock.records,
+            clock.remarks.plain_records(),
             clock.faults + lost,
             dict(clock.barrier.missed) | overruns,
             dict(traffic.rejected + own_rejected),
             clock.devices.by_name(),
             standing_bytes=traffic.standing_bytes,
+            all_records=clock.remarks.all_records(),
+            warnings=clock.remarks.warnings(clock.queue.misdirected),
+            unheard=clock.queue.unheard(),
         )
 
     def _view(self, slots_done: int) -> View:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from chargebed.results.reading import Run, load
 from chargebed.scenario.loading import load_scenario
-from chargebed.scenario.strategies import select_strategies
+from chargebed.scenario.strategies import Wanted, select_strategies
 from chargebed_core.transport.broker_address import BrokerAddress
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def run(
     scenario: str | Path | None = None,
     *,
-    strategies: str | Iterable[str | Path] | None = None,
+    strategies: Wanted | Iterable[Wanted] | None = None,
     overrides: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
@@ -37,8 +37,9 @@ def run(
 ) -> Run:
     """Compares strategies as `chargebed run` does, and returns the run folder, opened.
 
-    `overrides` are its `--set` values, such as `{"fleet.penetration": 0.3}`. Raises `InputError` for bad
-    input, and `RunError` if a strategy or a service fails; the strategies that finished are kept.
+    `strategies` holds names, labels, Python files and `Strategy` objects. `overrides` are the `--set` values,
+    such as `{"fleet.penetration": 0.3}`. Raises `InputError` for bad input, and `RunError` if a strategy or a
+    service fails; the strategies that finished are kept. Its `__cause__` is the strategy's own exception.
     """
     settings = load_scenario(scenario, overrides)
     entries, catalogue = select_strategies(settings, strategies, strategy_files)

@@ -11,18 +11,25 @@ from time import perf_counter_ns
 
 from msgspec.structs import replace
 
-from chargebed_core.errors import ChargebedError, RunError
+from chargebed_core.errors import ChargebedError, RunError, did_you_mean
 from chargebed_core.protocol import topics
 from chargebed_core.protocol.signals import Signal, reference
 from chargebed_core.protocol.sim import Answer, Receipt, Step
 from chargebed_core.protocol.wire import MAX_PAYLOAD_BYTES, UNDECODABLE, compact_bytes, decoder, encode
+from chargebed_core.strategies.hooks import hidden_method
 from chargebed_core.strategies.strategy import Strategy, describe_crash
 from chargebed_core.transport.member import Member, S
 
 # The sender, the signal, and the Unix time of its arrival.
 Delivery = tuple[str, Signal, float]
+_Decoders = dict[str, Callable[[bytes], Signal]]
 _ARRIVAL = operator.itemgetter(2)
 _SMALL_MAILBOX = 16
+_MAX_WARNINGS = 10
+
+
+def as_text(records: list[tuple[str, float]]) -> tuple[tuple[str, str], ...]:
+    return tuple((name, repr(value)) for name, value in records)
 
 
 class Participant(Member[S]):
@@ -46,15 +53,25 @@ class Participant(Member[S]):
     def answer(self, number: int) -> Answer:
         """The answer to the step just taken, but for the fields that all answers have."""
 
-    def expect(self, strategy: Strategy, also: Iterable[type[Signal]] = ()) -> None:
+    def expect(self, strategy: Strategy, from_meters: Iterable[type[Signal]] = ()) -> None:
         self._strategy_name = strategy.name
-        self._decoders: dict[str, Callable[[bytes], Signal]] = {
-            signal.kind: decoder(signal) for signal in (*strategy.messages, *also)
-        }
+        self._decoders: _Decoders = {signal.kind: decoder(signal) for signal in strategy.messages}
+        # Apart, since a strategy may have a "voltage" or a "forecast" of its own.
+        self._meter_decoders: _Decoders = {signal.kind: decoder(signal) for signal in from_meters}
+
+    def warn(self, sentence: str, about: str = "") -> None:
+        """Tells the user, once for each thing that it is `about`."""
+        if (about or sentence) not in self._warned and len(self._warned) < _MAX_WARNINGS:
+            self._warned.add(about or sentence)
+            self._warnings.append(sentence)
 
     def on_stop(self) -> None:
         self._strategy_name = ""
-        self._decoders = {}
+        self._decoders, self._meter_decoders = {}, {}
+        # The controller or the policy, once it is made.
+        self.half: object = None
+        self._warned: set[str] = set()
+        self._warnings: list[str] = []
         self._routes: dict[str, tuple[str, Callable[[bytes], Signal]]] = {}
         self._mailbox: dict[str, Delivery] = {}
         self._clear_out_at = _SMALL_MAILBOX
@@ -83,6 +100,7 @@ class Participant(Member[S]):
     def blame(self, error: BaseException) -> RunError:
         where = self.address.replace("/", " ")
         cause = str(error) if isinstance(error, ChargebedError) else describe_crash(error)
+        cause += hidden_method(self.half) if isinstance(error, TypeError) else ""
         return RunError(f"Strategy {self._strategy_name} failed in {where} at tick {self._tick}: {cause}")
 
     def on_run_packet(self, topic: str, payload: bytes) -> None:
@@ -93,8 +111,8 @@ class Participant(Member[S]):
                 self.rejected["oversized"] += 1
             else:
                 self._on_signal(topic, payload)
-        except UNDECODABLE:
-            self.rejected["malformed"] += 1
+        except UNDECODABLE as error:
+            self._drop(topic, str(error))
         step = self._held_step
         if step is None:
             return
@@ -116,9 +134,10 @@ class Participant(Member[S]):
     def _on_signal(self, topic: str, payload: bytes) -> None:
         route = self._routes.get(topic)
         if route is None:
-            read = self._decoders.get(topic[topic.rfind("/") + 1 :])
+            decoders = self._meter_decoders if topic.split("/")[3] == "meter" else self._decoders
+            read = decoders.get(kind := topic[topic.rfind("/") + 1 :])
             if read is None:
-                self.rejected["malformed"] += 1
+                self._drop(topic, f"there is no such kind of message. {did_you_mean(kind, decoders)}")
                 return
             route = self._routes[topic] = (self.sender_of(topic), read)
         sender, read = route
@@ -130,6 +149,11 @@ class Participant(Member[S]):
             self.rejected["stale"] += 1
         else:
             self._mailbox[name] = (sender, signal, self.port.unix_s())
+
+    def _drop(self, topic: str, why: str) -> None:
+        self.rejected["malformed"] += 1
+        where = topic.replace(self.run, "<run>")
+        self.warn(f"A message on {where:.200} was dropped: {why:.200}", about=topic)
 
     def _take(self, step: Step) -> None:
         if step.tick != self._tick:
@@ -153,6 +177,8 @@ class Participant(Member[S]):
         if self.rejected:
             answer.rejected = dict(self.rejected)
             self.rejected.clear()
+        if self._warnings:
+            answer.warnings, self._warnings = tuple(self._warnings), []
         answer.upkeep = self.port.take_upkeep()
         self._answered_number, self._last_answer = step.number, encode(answer)
         self.port.publish(self._answer_topic, self._last_answer)

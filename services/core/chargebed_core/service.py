@@ -3,12 +3,14 @@
 import argparse
 import contextlib
 import gc
+import io
 import logging
 import os
 import signal
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
@@ -69,7 +71,7 @@ def add_strategy_file_argument(parser: argparse.ArgumentParser) -> None:
 
 def serve(arguments: argparse.Namespace, make_nodes: Callable[[str, Catalogue], Iterable[Node]]) -> int:
     """Runs nodes, given the testbed's name and its strategies, until SIGTERM or Ctrl-C."""
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
+    _direct_output()
     allow_many_sockets()
     bus = MqttBus(BrokerAddress.parse(arguments.broker, *tls_files(arguments)), patient=True)
     health = _Health(bus)
@@ -87,16 +89,19 @@ def serve(arguments: argparse.Namespace, make_nodes: Callable[[str, Catalogue], 
     except KeyboardInterrupt:
         pass
     finally:
+        sys.stderr = sys.__stderr__ if os.environ.get("CHARGEBED_SPLIT_OUTPUT") else sys.stderr
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         bus.close()
     return 0
 
 
-def exit_status(action: Callable[[], int]) -> int:
+def exit_status(action: Callable[[], int], *, with_traceback: bool = False) -> int:
     """Shows our own errors as one message."""
     try:
         return action()
     except ChargebedError as error:
+        if with_traceback:
+            traceback.print_exception(error.__cause__ or error)
         print(f"chargebed: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
 
@@ -133,6 +138,20 @@ def take_stdin() -> int:
     os.dup2(nothing, 0)
     os.close(nothing)
     return descriptor
+
+
+def _direct_output() -> None:
+    """A launcher shows the user our standard output, so all that a strategy says goes there, and no more."""
+    if not os.environ.get("CHARGEBED_SPLIT_OUTPUT"):
+        logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
+        return
+    ours = logging.getLogger("chargebed_core")
+    ours.addHandler(logging.StreamHandler())
+    ours.setLevel(logging.INFO)
+    ours.propagate = False
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", line_buffering=True)
+    sys.stderr = sys.stdout
 
 
 def _favour_throughput() -> None:

@@ -11,29 +11,45 @@ TAPER_FLOOR = 0.25
 
 
 class Timing(msgspec.Struct, frozen=True):
+    """The lengths of a tick, which is the unit of control, and of a slot, which is that of prices and plans.
+
+    Attributes:
+        tick_s: Simulated seconds in a tick.
+        ticks_per_slot: Tick `t` lies in slot `t // ticks_per_slot`.
+        slots: The run's length, with its lead-in and run-out.
+    """
+
     tick_s: int
     ticks_per_slot: int
     slots: int
 
     @property
     def ticks(self) -> int:
+        """The run's length in ticks."""
         return self.slots * self.ticks_per_slot
 
     @property
     def tick_hours(self) -> float:
+        """A tick's length: kW times this is kWh."""
         return self.tick_s / 3600
 
     @property
     def slot_hours(self) -> float:
+        """A slot's length."""
         return self.tick_s * self.ticks_per_slot / 3600
 
 
 class Rating(msgspec.Struct, frozen=True):
-    """The grid-side rates that a charger can signal: 0, or from `min_kw` to `max_kw` in steps."""
+    """The grid-side rates that a charger can signal: 0, or from `min_kw` to `max_kw` in steps.
+
+    Attributes:
+        max_kw: The highest rate.
+        min_kw: The lowest rate above 0. A charger meets a lower one on average, by switching on and off.
+        step_kw: Rates are rounded down to a multiple of this. 0 means any rate.
+    """
 
     max_kw: float
     min_kw: float = 0.0
-    # 0 means any rate.
     step_kw: float = 0.0
 
     def floor_kw(self, rate_kw: float) -> float:
@@ -54,7 +70,14 @@ class Rating(msgspec.Struct, frozen=True):
 
 
 class Connection(msgspec.Struct, frozen=True):
-    """A charge point in the utility's register."""
+    """A charge point in the utility's register.
+
+    Attributes:
+        name: As `Controller.send` takes it, and as the sender of its messages.
+        area: Its index in `Site.area_transformers`.
+        phases: One phase or three, numbered through the whole network as in `Site.phase_areas`.
+        rating: The rates that it can signal.
+    """
 
     name: str
     area: int
@@ -73,48 +96,66 @@ class PhaseLimit(msgspec.Struct, frozen=True):
 
 
 class Site(msgspec.Struct, frozen=True):
-    """All that a controller knows before the first message."""
+    """All that a controller knows before the first message.
+
+    Attributes:
+        timing: The lengths of ticks, slots and the run.
+        seed: The scenario's seed.
+        available_kw: The most that the substation may draw, houses included. The lowest, if it varies in
+            time.
+        min_voltage_pu: The lowest voltage allowed.
+        price_per_kwh: A price for each slot.
+        transformer_kva: Each transformer's rating.
+        area_transformers: For each area, the transformers between it and the source, nearest first.
+        phase_areas: For each phase of each feeder, its area. A phase is named by its index here.
+        chargers: A `Connection` for each charge point, with a car or without.
+        unannounced_cars: Whether some cars become known only when they plug in.
+        phase_limits: For a strategy with the meter "phases": the metered phases of transformers and of
+            feeders' heads. Each has a `name`, the `phases` that load it, and `rating_kva` or `rating_a`.
+        available_kw_by_slot: Empty if available power is constant. Use `available_kw_at`.
+        lead_in_slots: The slots before the scenario's start, in which the cars that are plugged in by then
+            arrive.
+    """
 
     timing: Timing
     seed: int
-    # The lowest, if it varies in time.
     available_kw: float
     min_voltage_pu: float
-    # A price per slot.
     price_per_kwh: tuple[float, ...]
     transformer_kva: tuple[float, ...]
-    # For each area, the transformers between it and the source, nearest first.
     area_transformers: tuple[tuple[int, ...], ...]
-    # For each phase of each feeder, its area.
     phase_areas: tuple[int, ...]
     chargers: tuple[Connection, ...]
-    # Whether some cars become known only when they plug in.
     unannounced_cars: bool
-    # Those that the scenario counts, for a strategy with the meter "phases".
     phase_limits: tuple[PhaseLimit, ...] = ()
-    # Empty if available power is constant.
     available_kw_by_slot: tuple[float, ...] = ()
-    # The slots before the scenario's start: they let the cars that are plugged in by then arrive in time.
     lead_in_slots: int = 0
 
     def available_kw_at(self, slot: int) -> float:
+        """Available power in that slot."""
         return self.available_kw_by_slot[slot] if self.available_kw_by_slot else self.available_kw
 
 
 class Car(msgspec.Struct, frozen=True):
-    """A charging session, as its charge point knows it."""
+    """A charging session, as its charge point knows it.
 
-    # Counts a charge point's sessions from 0.
+    Attributes:
+        session: Counts a charge point's sessions from 0.
+        plug_in_tick: The first tick in which it can charge.
+        plug_out_tick: The first tick in which it is gone, as the driver stated it. It may leave earlier or
+            later.
+        needed_kwh: Grid-side energy still wanted at the start of this tick.
+        willingness_to_pay: The driver's weight, for strategies that share by price.
+        taper_kwh: With less than this still needed, the battery takes less than the charger's rating.
+        capacity_kwh: Grid-side energy for a charge from empty. 0 if unknown.
+    """
+
     session: int
     plug_in_tick: int
-    # As the driver stated it. The car may leave earlier or later.
     plug_out_tick: int
-    # Grid-side energy still wanted at the start of this tick.
     needed_kwh: float
     willingness_to_pay: float = 1.0
-    # With less than this still needed, the battery takes less than the charger's rating.
     taper_kwh: float = 0.0
-    # Grid-side energy for a charge from empty. 0 if unknown.
     capacity_kwh: float = 0.0
 
 

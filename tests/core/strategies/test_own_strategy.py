@@ -66,7 +66,7 @@ def test_an_entry_point_is_found(tutorial, tmp_path):
     [
         ("min(self.cap_kw, self.max_kw)", "99", ["charger cp0", "99 kW", "0 to 3.7 kW"]),
         ("min(self.cap_kw, self.max_kw)", "float('nan')", ["nan kW"]),
-        ("min(self.cap_kw, self.max_kw)", "None", ["TypeError"]),
+        ("min(self.cap_kw, self.max_kw)", "None", ["Charger.rate_kw returned None"]),
         ("self.cap_kw = cap_kw", "1 / 0", ["coordinator", "ZeroDivisionError", "shared_cap.py, line 22"]),
         ("self.cap_kw = cap_kw", "raise SystemExit(3)", ["SystemExit"]),
         ("Cap(cap_kw)", "Cap(float('inf'))", ["rate_kw"]),

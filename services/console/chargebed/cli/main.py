@@ -47,6 +47,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if words[:1] == [name]:
             module = importlib.import_module(module_name)
             module.add_arguments(command)
+            command.add_argument(
+                "--traceback", action="store_true", help="on an error, show the Python traceback behind it"
+            )
             command.set_defaults(execute=module.execute)
     arguments = parser.parse_args(words)
     if arguments.version:
@@ -64,7 +67,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
         signal.signal(signal.SIGHUP, signal.default_int_handler)
     try:
-        return exit_status(lambda: arguments.execute(arguments))
+        return exit_status(lambda: arguments.execute(arguments), with_traceback=arguments.traceback)
     except KeyboardInterrupt:
         print("chargebed: interrupted.", file=sys.stderr)
         return INTERRUPTED

@@ -5,19 +5,22 @@ import itertools
 import json
 import platform
 import shutil
+import traceback
 from datetime import datetime
 from importlib import metadata
 from pathlib import Path
 
 from chargebed.inputs.prepare import Inputs
-from chargebed.results.files import check_folder, now, write_json, write_table, writing
+from chargebed.results.files import check_folder, now, write_json, write_table, write_text, writing
 from chargebed.results.outcome import Outcome
 from chargebed.results.reading import FORMAT_VERSION
 from chargebed.results.summary import COLUMNS, summary_row, unfinished_row
-from chargebed.results.tables import write_inputs, write_strategy
+from chargebed.results.tables import write_inputs, write_records, write_strategy
+from chargebed.results.warnings import announce_warnings
 from chargebed.scenario.strategies import Entry
 from chargebed_core.errors import InputError, RunError
 from chargebed_core.protocol.topics import is_name
+from chargebed_core.strategies.files import copy_to
 from chargebed_grid.messages import Result
 
 RUNS_FOLDER = Path("runs")
@@ -61,6 +64,8 @@ class RunFolder:
         check_destination(path, overwrite=overwrite)
         self.path, self._inputs = path, inputs
         self.rows: list[dict[str, object]] = []
+        self.first_crash: BaseException | None = None
+        self._warnings: dict[str, list[str]] = {}
         self._record: dict[str, object] = {
             "format_version": FORMAT_VERSION,
             "status": "running",
@@ -74,6 +79,7 @@ class RunFolder:
                 for entry in entries
             },
             "notes": inputs.notes,
+            "warnings": self._warnings,
             "scenario": inputs.scenario.model_dump(mode="json"),
             "input_checksums": inputs.checksums,
             "package_versions": package_versions(),
@@ -84,17 +90,24 @@ class RunFolder:
             write_json(path / "run.json", self._record)
             for name in ["inputs", *stale] if stale is not None else []:
                 shutil.rmtree(path / name, ignore_errors=True)
+                (path / f"{name}.traceback.txt").unlink(missing_ok=True)
             (path / "report.html").unlink(missing_ok=True)
             self._write_summary()
             (path / "inputs").mkdir()
             write_inputs(path / "inputs", inputs.reported())
+            for entry in entries:
+                if entry.file:
+                    copy_to(path / "inputs" / "strategies" / entry.choice.name, entry.file.contents())
 
     def add(self, entry: Entry, result: Result) -> None:
         partial, outcome = self.path / f".{entry.label}.partial", Outcome(self._inputs, entry, result)
+        if warnings := announce_warnings(self._inputs, entry, result):
+            self._warnings[entry.label] = warnings
         with writing(self.path, RunError):
             try:
                 partial.mkdir(exist_ok=True)
                 write_strategy(partial, outcome)
+                write_records(partial, result, self._inputs.timeline)
                 partial.rename(self.path / entry.label)
             finally:
                 shutil.rmtree(partial, ignore_errors=True)
@@ -106,6 +119,12 @@ class RunFolder:
             self.rows.append(unfinished_row(entry.label, status, error))
         with writing(self.path, RunError):
             self._write_summary()
+
+    def add_crash(self, entry: Entry, crash: BaseException) -> None:
+        self.first_crash = self.first_crash or crash
+        with writing(self.path, RunError):
+            text = "".join(traceback.format_exception(crash))
+            write_text(self.path / f"{entry.label}.traceback.txt", text.encode(errors="replace").decode())
 
     def close(self, status: str, error: str | None) -> None:
         with writing(self.path, RunError):

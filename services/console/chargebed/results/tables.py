@@ -1,5 +1,6 @@
 """The tables of a run folder: those of `inputs/`, and those of one strategy."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from chargebed.results.network_tables import write_demand, write_network, write_
 from chargebed.results.outcome import Outcome
 from chargebed.results.violations import Violations
 from chargebed.scenario.limits import FURTHER_KINDS, PAPER_KINDS
+from chargebed.timeline import Timeline
 from chargebed_core.site import Connection
 from chargebed_grid.arrays import Floats
 from chargebed_grid.comms.traffic import FLOWS
@@ -109,11 +111,24 @@ def write_strategy(folder: Path, outcome: Outcome) -> None:
     )
     write_table(folder / "sessions.csv", SessionResult._fields, outcome.got)
     _write_traffic(folder, inputs, result)
-    write_table(folder / "records.csv", ("tick", "name", "value"), result.records)
     if result.devices:
         setpoints_kw = np.array([log.setpoint_kw for log in result.devices.values()]).T
         write_series(folder / "commanded_kw.csv", list(result.devices), setpoints_kw)
     _write_transport(folder, result)
+
+
+def write_records(folder: Path, result: Result, timeline: Timeline) -> None:
+    """Ticks count from the span's start. NaN leaves its cell empty."""
+    first_tick = timeline.span.start * timeline.ticks_per_slot
+    records = result.all_records or [(tick, name, repr(value), "") for tick, name, value in result.records]
+    rows = [
+        (tick - first_tick, name, None if math.isnan(float(value)) else float(value), charger)
+        for tick, name, value, charger in records
+    ]
+    width = 4 if any(charger for *_, charger in rows) else 3
+    write_table(
+        folder / "records.csv", ("tick", "name", "value", "charger")[:width], (r[:width] for r in rows)
+    )
 
 
 def _write_traffic(folder: Path, inputs: Inputs, result: Result) -> None:

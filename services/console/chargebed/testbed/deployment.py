@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from chargebed.inputs.prepare import Inputs
+from chargebed.scenario.strategy_objects import is_made_from_object
+from chargebed.testbed.crashes import TracingRunner
 from chargebed.testbed.launch.launcher import SERVICES, Launcher, LaunchPlan, Service
 from chargebed.testbed.launch.processes import ProcessLauncher
 from chargebed.testbed.runner import TestbedRunner
@@ -74,7 +76,7 @@ def open_testbed(
         bus, name = closing.enter_context(contextlib.closing(MemoryBus())), DEFAULT_TESTBED
         for node in (Grid(name), Coordinator(name, catalogue), Host(name, catalogue)):
             bus.join(node)
-        runner = TestbedRunner(bus, name, inputs, watcher)
+        runner = TracingRunner(bus, name, inputs, watcher)
         runner.gather(hosts=1)
         yield runner
 
@@ -87,6 +89,12 @@ def _over_mqtt(
     closing: contextlib.ExitStack,
 ) -> TestbedRunner:
     allow_many_sockets()
+    afar = deployment.launch == "docker" or {"coordinator", "chargers"} & set(deployment.outside)
+    for path in filter(is_made_from_object, catalogue.paths if afar else ()):
+        raise InputError(
+            f"Strategy {path.stem} is an object, which containers and outside services cannot get. "
+            "Save it in a file."
+        )
     shared = bool(deployment.outside or inputs.scenario.fleet.external)
     testbed = deployment.testbed or (DEFAULT_TESTBED if shared else topics.new_id())
     simulated = sum(not charger.external for charger in inputs.chargers)
@@ -107,7 +115,7 @@ def _over_mqtt(
     closing.callback(launcher.stop)
     bus = MqttBus(launcher.start())
     closing.callback(bus.close)
-    runner = TestbedRunner(bus, testbed, inputs, watcher, launcher.supervise, launcher.complaints)
+    runner = TracingRunner(bus, testbed, inputs, watcher, launcher.supervise, launcher.complaints)
     settle_s = _SETTLE_S if shared or deployment.testbed else 0.0
     runner.gather(hosts, settle_s=settle_s, started=services)
     if deployment.broker:

@@ -10,11 +10,16 @@ _Slots = Annotated[int, msgspec.Meta(ge=0, le=10_000_000)]
 
 
 class Curve(msgspec.Struct, frozen=True, omit_defaults=True):
-    """Zero outside its slots."""
+    """A value for each of a row of slots, as a compact field of a message. It is zero outside them.
+
+    Attributes:
+        first_slot: The slot of the first value.
+        values: Whole numbers, such as watts, take the fewest bytes.
+        lengths: How many slots each value lasts. Left out, one each.
+    """
 
     first_slot: _Slots = 0
     values: tuple[int | float, ...] = ()
-    # How many slots each value lasts. Left out, one each.
     lengths: tuple[_Slots, ...] = ()
 
     def __post_init__(self) -> None:
@@ -23,7 +28,7 @@ class Curve(msgspec.Struct, frozen=True, omit_defaults=True):
 
     @classmethod
     def of(cls, first_slot: int, values: Iterable[float]) -> Self:
-        """The shorter of the two forms, with no zeros at either end."""
+        """From a value for each slot: the shorter of the two forms, with no zeros at either end."""
         row = list(values)
         while row and not row[-1]:
             row.pop()
@@ -37,9 +42,11 @@ class Curve(msgspec.Struct, frozen=True, omit_defaults=True):
 
     @property
     def end_slot(self) -> int:
+        """The first slot after its values."""
         return self.first_slot + (sum(self.lengths) if self.lengths else len(self.values))
 
     def between(self, first_slot: int, end_slot: int) -> list[float]:
+        """A value for each slot from `first_slot` up to, but not including, `end_slot`."""
         count, slot = max(0, end_slot - first_slot), self.first_slot
         row: list[float] = [0] * min(count, max(0, slot - first_slot))
         if not self.lengths:

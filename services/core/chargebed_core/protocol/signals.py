@@ -4,19 +4,29 @@ from chargebed_core.protocol.wire import Message
 
 
 class Signal(Message, frozen=True, kw_only=True):
-    """A message that a real deployment would send. Subclasses set `kind` and add fields."""
+    """A message that a real deployment would send. Subclass it with `frozen=True`, a `kind`, and JSON fields.
 
-    # Stamped on sending: the tick, and the sender's count of signals within it.
+    Attributes:
+        kind: The last level of its topic. Set it with no annotation: `kind = "cap"`.
+        tick: The tick in which it was sent. Sending overwrites it.
+        seq: The sender's count of signals within that tick. Sending overwrites it.
+    """
+
     tick: int = 0
     seq: int = 0
 
 
 class Reading(Signal, frozen=True, kw_only=True):
-    """What a meter sends."""
+    """What a meter sends.
 
-    # For how many ticks after this one the meter may stay quiet. Beyond that, silence is a fault.
+    Attributes:
+        quiet_ticks: For how many ticks after this one the meter may stay quiet. Beyond that, silence is a
+            fault.
+        period_ticks: The meter measures only in ticks that are a multiple of this, and its silence says
+            nothing of others.
+    """
+
     quiet_ticks: int = 0
-    # The meter measures only in ticks that are a multiple of this, and its silence says nothing of others.
     period_ticks: int = 1
 
     def overdue_ticks(self, tick: int) -> int:
@@ -25,13 +35,25 @@ class Reading(Signal, frozen=True, kw_only=True):
 
 
 class SubstationLoad(Reading, frozen=True):
-    """The whole draw from the source in the tick before `tick`."""
+    """The reading of the meter "substation", of the tick before `tick`.
+
+    Attributes:
+        load_kw: The whole draw from the source: houses, chargers and losses.
+    """
 
     kind = "substation"
     load_kw: float
 
 
 class TransformerLoad(Reading, frozen=True):
+    """A reading of the meter "transformers", of the tick before `tick`.
+
+    Attributes:
+        transformer: Its index in `Site.transformer_kva`.
+        load_kw: Its real power.
+        load_kvar: Its reactive power.
+    """
+
     kind = "transformer"
     transformer: int
     load_kw: float
@@ -39,7 +61,12 @@ class TransformerLoad(Reading, frozen=True):
 
 
 class EndVoltage(Reading, frozen=True):
-    """The lowest voltage at the ends of one phase of one feeder."""
+    """A reading of the meter "voltages", of the tick before `tick`.
+
+    Attributes:
+        phase: Its index in `Site.phase_areas`.
+        voltage_pu: The lowest voltage at the ends of that phase.
+    """
 
     kind = "voltage"
     phase: int
@@ -47,10 +74,16 @@ class EndVoltage(Reading, frozen=True):
 
 
 class PhaseLoad(Reading, frozen=True):
-    """What one phase of a transformer, or of a feeder's head, carries away from the source."""
+    """A reading of the meter "phases": one phase of a transformer, or of a feeder's head.
+
+    Attributes:
+        meter: Its index in `Site.phase_limits`.
+        load_kw: The real power that it carries away from the source.
+        load_kvar: The reactive power.
+        voltage_v: Its voltage, which turns a rating in amperes into one in kVA.
+    """
 
     kind = "phase"
-    # Its place in `Site.phase_limits`.
     meter: int
     load_kw: float
     load_kvar: float

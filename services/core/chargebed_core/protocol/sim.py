@@ -72,6 +72,8 @@ class Failed(Message, frozen=True):
     error: str
     # The testbed is at fault, so the next strategy would fare no better.
     lasting: bool = False
+    # Of the exception in the strategy's code.
+    traceback: str = ""
 
 
 class Assign(Message, frozen=True):
@@ -208,6 +210,10 @@ class Answer(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
     rejected: dict[str, Count] | None = None
     # MQTT packets other than PUBLISH, and their bytes.
     upkeep: tuple[Count, Count] | None = None
+    # Values as text, since JSON has no NaN. From a coordinator, these stand in place of `records`.
+    all_records: tuple[tuple[str, str], ...] = ()
+    # Sentences for the user, each sent once.
+    warnings: tuple[str, ...] = ()
 
 
 class Done(Answer):

@@ -1,8 +1,5 @@
 """Finds strategies by name: built in, in the user's files, or behind an entry point."""
 
-import hashlib
-import sys
-import types
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -11,6 +8,7 @@ import msgspec
 from chargebed_core.errors import InputError, did_you_mean
 from chargebed_core.protocol.sim import StrategyChoice
 from chargebed_core.strategies.builtin import BUILT_IN
+from chargebed_core.strategies.files import StrategyFile, offer_neighbours
 from chargebed_core.strategies.strategy import Parameters, Strategy, describe_crash
 
 ENTRY_POINT_GROUP = "chargebed.strategies"
@@ -22,18 +20,27 @@ class Catalogue:
     def __init__(self, paths: Iterable[Path | str] = ()) -> None:
         self.paths = tuple(Path(path).resolve() for path in paths)
 
+    def files(self) -> list[StrategyFile]:
+        """Those that define strategies. Read anew each time: services outlive edits."""
+        paths = [
+            file for path in self.paths for file in (sorted(path.glob("*.py")) if path.is_dir() else [path])
+        ]
+        files = [StrategyFile.read(path) for path in paths]
+        offer_neighbours(files)
+        for file in files:
+            if not _own_strategies(file) and file.path in self.paths:
+                raise InputError(f"{file.path} defines no Strategy(...) at its top level.")
+        return list(filter(_own_strategies, files))
+
     def from_files(self) -> dict[str, tuple[Strategy, str]]:
-        """Strategies with the checksum of their file. Read anew each time: services outlive edits."""
+        """Strategies with the checksum of their file and its neighbours."""
         found: dict[str, tuple[Strategy, str]] = {}
-        for path in self.paths:
-            for file in sorted(path.glob("*.py")) if path.is_dir() else [path]:
-                strategies, checksum = _load(file)
-                if not strategies and file == path:
-                    raise InputError(f"{file} defines no Strategy(...) at its top level.")
-                for strategy in strategies:
-                    if strategy.name in BUILT_IN or found.get(strategy.name, (None, checksum))[1] != checksum:
-                        raise InputError(f"{file}: there already is a strategy named {strategy.name}.")
-                    found[strategy.name] = (strategy, checksum)
+        for file in self.files():
+            for strategy in _own_strategies(file):
+                name, checksum = strategy.name, file.checksum
+                if name in BUILT_IN or found.get(name, (None, checksum))[1] != checksum:
+                    raise InputError(f"{file.path}: there already is a strategy named {name}.")
+                found[name] = (strategy, checksum)
         return found
 
     def names(self) -> list[str]:
@@ -53,7 +60,8 @@ class Catalogue:
         try:
             strategy, checksum = self._find(choice.name)
         except InputError as error:
-            raise InputError(f"In {service}: {error} Does it have the file (--strategy-file)?") from None
+            hint = "" if error.__cause__ else " Does it have the file (--strategy-file)?"
+            raise InputError(f"In {service}: {error}{hint}") from error.__cause__
         if checksum != choice.checksum:
             raise InputError(f"The file of strategy {choice.name} differs between {service} and the console.")
         return strategy, strategy.tuned(choice.parameters | choice.later_parameters)
@@ -68,23 +76,8 @@ class Catalogue:
         raise InputError(f"There is no strategy {name}. {did_you_mean(name, self.names())}")
 
 
-def _load(file: Path) -> tuple[list[Strategy], str]:
-    try:
-        source = file.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read the strategy file {file}: {error.strerror}.") from None
-    checksum = hashlib.sha256(source).hexdigest()[:16]
-    name = f"user_strategy_{checksum}"
-    if name not in sys.modules:
-        module = sys.modules[name] = types.ModuleType(name)
-        module.__file__ = str(file)
-        try:
-            exec(compile(source, str(file), "exec"), module.__dict__)
-        except (Exception, SystemExit) as error:
-            del sys.modules[name]
-            raise InputError(f"The strategy file {file} does not load: {describe_crash(error)}") from None
-    defined = [value for value in vars(sys.modules[name]).values() if isinstance(value, Strategy)]
-    return [strategy for strategy in defined if BUILT_IN.get(strategy.name) is not strategy], checksum
+def _own_strategies(file: StrategyFile) -> list[Strategy]:
+    return [strategy for strategy in file.strategies() if BUILT_IN.get(strategy.name) is not strategy]
 
 
 def _entry_points() -> dict[str, str]:
@@ -100,7 +93,7 @@ def _load_entry_point(name: str, target: str) -> Strategy:
     try:
         strategy = EntryPoint(name, target, ENTRY_POINT_GROUP).load()
     except Exception as error:
-        raise InputError(f"Strategy {name} ({target}) does not load: {describe_crash(error)}") from None
+        raise InputError(f"Strategy {name} ({target}) does not load: {describe_crash(error)}") from error
     if not isinstance(strategy, Strategy):
         raise InputError(f"The entry point of strategy {name} ({target}) is not a Strategy.")
     return strategy

@@ -1,11 +1,13 @@
 """The utility's half of a strategy."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Generic, TypeVar
 
+from chargebed_core.errors import did_you_mean
 from chargebed_core.protocol import topics
 from chargebed_core.protocol.signals import Signal
 from chargebed_core.site import Site
@@ -23,12 +25,37 @@ class ControllerContext:
     publish: Callable[[str, Signal], None]
     wants_round: bool = False
     records: list[tuple[str, float]] = field(default_factory=list)
+    warn: Callable[[str], None] = warnings.warn
+
+    def check_audience(self, audience: str) -> None:
+        if audience not in self._audiences:
+            names = [charger.name for charger in self.site.chargers]
+            level, _, which = audience.partition("/")
+            last = len(self.site.area_transformers if level == "area" else self.site.phase_areas) - 1
+            hint = did_you_mean(which, names) if level == "charger" else f"They run from 0 to {last}."
+            raise ValueError(f"there is no {level} {which} to send to. {hint}")
+
+    @cached_property
+    def _audiences(self) -> set[str]:
+        return {
+            topics.EVERYONE,
+            *map(topics.area, range(len(self.site.area_transformers))),
+            *map(topics.phase, range(len(self.site.phase_areas))),
+            *(topics.charger(charger.name) for charger in self.site.chargers),
+        }
 
 
 class Controller(Generic[P]):
-    """Learns only from `site`, `parameters`, `readings` and the messages it is given.
+    """The utility's half of a strategy. Subclass it, and override the hooks that you need.
 
-    Each tick it gets `on_message` for what has arrived, then `on_tick`. Override what you need.
+    Each tick it gets `on_message` for what has arrived, then `on_tick`.
+
+    Attributes:
+        site: The `Site`: limits, tariff, timing and chargers.
+        parameters: The strategy's parameters, as the scenario has set them.
+        readings: The `Readings` of the meters that the strategy asks for.
+        tick: The present tick, from 0.
+        restarted: Whether the coordinator has restarted in mid-run, and forgotten what it knew.
     """
 
     def __init__(self, context: ControllerContext, parameters: P) -> None:
@@ -41,6 +68,7 @@ class Controller(Generic[P]):
 
     @property
     def slot(self) -> int:
+        """The present slot, from 0."""
         return self.tick // self.site.timing.ticks_per_slot
 
     def margins(self, max_age_ticks: float = math.inf) -> list[Margin]:
@@ -63,18 +91,31 @@ class Controller(Generic[P]):
         """A message from a charger, or a forecast from "grid"."""
 
     def on_tick(self) -> None:
-        pass
+        """Once a tick, after the messages. What is sent here acts in this tick, if the links allow."""
 
     def on_round(self) -> None:
         """After `await_replies`, once every reply that can arrive within this tick has been handed over."""
 
     def send(self, charger: str, message: Signal) -> None:
+        """To the charger of that name. It hears the message only if it is listening."""
+        if not isinstance(charger, str):
+            raise TypeError(f"send takes a charger's name and then a message, not a {type(charger).__name__}")
         self._context.publish(topics.charger(charger), message)
 
     def broadcast(self, message: Signal, *, area: int | None = None, phase: int | None = None) -> None:
-        """To every listening charger, or to those of one area or of one feeder's phase."""
+        """To every listening charger, or to those of one area or of one phase.
+
+        Phases are numbered through the whole network, and `site.phase_areas[phase]` is the area of each.
+        """
         if phase is not None:
             self._context.publish(topics.phase(phase), message)
+            areas = self._context.site.phase_areas
+            if area is not None and area != areas[phase]:
+                self._context.warn(
+                    f"broadcast(area={area}, phase={phase}) went to area {areas[phase]}. Phases are numbered "
+                    f"through the whole network: area {area} has "
+                    f"{[index for index, each in enumerate(areas) if each == area] or 'none'}."
+                )
         else:
             self._context.publish(topics.EVERYONE if area is None else topics.area(area), message)
 
@@ -83,5 +124,5 @@ class Controller(Generic[P]):
         self._context.wants_round = True
 
     def record(self, name: str, value: float) -> None:
-        """Adds a row to the strategy's `records.csv`. It is no traffic."""
-        self._context.records.append((name, float(value)))
+        """Adds a row to the strategy's `records.csv`, also for NaN or infinity. It is no traffic."""
+        self._context.records.append((str(name), float(value)))

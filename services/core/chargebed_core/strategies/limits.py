@@ -5,13 +5,27 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from chargebed_core.protocol.signals import EndVoltage, PhaseLoad, Reading, SubstationLoad, TransformerLoad
+from chargebed_core.protocol.signals import (
+    EndVoltage,
+    PhaseLoad,
+    Reading,
+    Signal,
+    SubstationLoad,
+    TransformerLoad,
+)
 from chargebed_core.site import Site
 
 
 @dataclass
 class Readings:
-    """The newest reading that has come from each meter. Each has the `tick` at which it was sent."""
+    """The newest reading that has come from each meter. Each has the `tick` at which it was sent.
+
+    Attributes:
+        substation: None until one comes.
+        transformers: By index in `Site.transformer_kva`.
+        voltages: By phase.
+        phases: By index in `Site.phase_limits`.
+    """
 
     substation: SubstationLoad | None = None
     transformers: dict[int, TransformerLoad] = field(default_factory=dict)
@@ -20,20 +34,36 @@ class Readings:
 
 
 class Limit(NamedTuple):
+    """A limit that can be metered, and who loads it.
+
+    Attributes:
+        kind: What is limited.
+        meter: The key of its meter in `Readings`.
+        phases: The phases behind it, as `Controller.broadcast` takes them.
+        chargers: By the name of each charger behind it, the share of that charger's power that is on those
+            phases.
+    """
+
     kind: Literal["available_power", "transformer", "min_voltage", "transformer_phase", "line"]
-    # The key of its meter in `Readings`.
     meter: int
-    # The feeder phases behind it.
     phases: tuple[int, ...]
-    # By the name of each charger behind it, the share of that charger's power that is on those phases.
     chargers: dict[str, float]
 
 
 class Margin(NamedTuple):
+    """How near a limit is.
+
+    Attributes:
+        limit: The `Limit`.
+        spare: What is left: a share of the rating, or p.u. for a voltage. Below 0 past the limit. None if
+            unread.
+        load_kva: kW + kvar·j. 0 for a voltage.
+        rating_kva: 0 for a voltage.
+        reading: The reading that it rests on.
+    """
+
     limit: Limit
-    # What is left: a share of the rating, or p.u. for a voltage. Below 0 past the limit. None if unread.
     spare: float | None = None
-    # Both 0 for a voltage.
     load_kva: complex = 0j
     rating_kva: float = 0.0
     reading: Reading | None = None
@@ -109,3 +139,22 @@ def _reading(limit: Limit, readings: Readings) -> Reading | None:
     if limit.kind == "transformer":
         return readings.transformers.get(limit.meter)
     return (readings.voltages if limit.kind == "min_voltage" else readings.phases).get(limit.meter)
+
+
+def keep_if_reading(readings: Readings, signal: Signal) -> bool:
+    """Jitter can reorder readings: an older one never replaces a newer."""
+    if isinstance(signal, EndVoltage):
+        if signal.tick >= readings.voltages.get(signal.phase, signal).tick:
+            readings.voltages[signal.phase] = signal
+    elif isinstance(signal, TransformerLoad):
+        if signal.tick >= readings.transformers.get(signal.transformer, signal).tick:
+            readings.transformers[signal.transformer] = signal
+    elif isinstance(signal, PhaseLoad):
+        if signal.tick >= readings.phases.get(signal.meter, signal).tick:
+            readings.phases[signal.meter] = signal
+    elif isinstance(signal, SubstationLoad):
+        if signal.tick >= (readings.substation or signal).tick:
+            readings.substation = signal
+    else:
+        return False
+    return True

@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from chargebed_core.protocol.signals import Signal
@@ -13,23 +13,42 @@ P = TypeVar("P")
 
 @dataclass(frozen=True)
 class PolicyContext:
-    """A charge point's own configuration."""
+    """A charge point's own configuration, which a policy has as `self.context`.
+
+    Attributes:
+        connection: Its name, place and rating.
+        timing: The lengths of ticks, slots and the run.
+        min_voltage_pu: The lowest voltage allowed.
+        foreseen: With foresight, its sessions that had not ended when the policy started. Otherwise empty.
+        unannounced_cars: Whether some cars, here or elsewhere, become known only when they plug in.
+        random: Its own seeded random numbers, with which runs repeat.
+    """
 
     connection: Connection
     timing: Timing
     min_voltage_pu: float
-    # With foresight, the sessions that have not ended. Otherwise empty.
     foreseen: tuple[Car, ...]
-    # Whether some cars, here or elsewhere, become known only when they plug in.
     unannounced_cars: bool
     random: random.Random
     publish: Callable[[Signal], None]
+    records: list[tuple[str, float]] = field(default_factory=list)
 
 
 class Policy(Generic[P]):
-    """Learns only from `context`, `parameters`, its car, its own voltage and the messages it is given.
+    """The charger's half of a strategy. Subclass it, and override the hooks that you need.
 
-    Each tick in which a car wants energy it gets `on_message` for what has arrived, then `rate_kw`.
+    Each tick in which a car wants energy it gets `on_message` for what has arrived, then `on_tick`,
+    `rate_kw` and `after_draw`.
+
+    Attributes:
+        context: The `PolicyContext`.
+        parameters: The strategy's parameters, as the scenario has set them.
+        timing: The lengths of ticks, slots and the run.
+        max_kw: The charger's rating.
+        tick: The present tick, from 0.
+        car: The plugged-in `Car` while it wants energy, else None.
+        voltage_pu: The voltage at the house in the tick before.
+        power_kw: What the car drew in the tick before; in `after_draw`, in this one.
     """
 
     def __init__(self, context: PolicyContext, parameters: P) -> None:
@@ -38,14 +57,13 @@ class Policy(Generic[P]):
         self.timing = context.timing
         self.max_kw = context.connection.rating.max_kw
         self.tick = 0
-        # The plugged-in car while it wants energy, else None.
         self.car: Car | None = None
-        # Both as in the tick before.
         self.voltage_pu = 1.0
         self.power_kw = 0.0
 
     @property
     def slot(self) -> int:
+        """The present slot, from 0."""
         return self.tick // self.timing.ticks_per_slot
 
     def on_start(self) -> None:
@@ -58,7 +76,7 @@ class Policy(Generic[P]):
         """That car is full or has left."""
 
     def on_message(self, message: Signal) -> None:
-        pass
+        """A message from the coordinator, which comes only while `listening`."""
 
     def on_tick(self) -> None:
         """Just before `rate_kw`, but also when woken with no car."""
@@ -81,3 +99,7 @@ class Policy(Generic[P]):
     def send(self, message: Signal) -> None:
         """To the coordinator."""
         self.context.publish(message)
+
+    def record(self, name: str, value: float) -> None:
+        """Adds a row with this charger's name to the strategy's `records.csv`. It is no traffic."""
+        self.context.records.append((str(name), float(value)))

@@ -1,6 +1,7 @@
 """How a service joins a testbed, takes a set-up and gives it up again."""
 
 import logging
+import traceback
 from abc import abstractmethod
 from typing import Generic, TypeVar
 
@@ -12,6 +13,7 @@ from chargebed_core.transport.node import Node
 
 S = TypeVar("S", bound=Setup)
 log = logging.getLogger(__name__)
+_TRACEBACK_LETTERS = 20_000
 
 
 class Member(Node, Generic[S]):
@@ -21,7 +23,9 @@ class Member(Node, Generic[S]):
         super().__init__(testbed, address)
         self.run = ""
         self.life = 0
-        self._failure: Failed | None = None
+        self.failure: Failed | None = None
+        # The exception behind the failure, for a console in the same process.
+        self.crash: BaseException | None = None
         self._inbox = topics.sim_to(testbed, address, "")
         self._setup_topic = self._inbox + Setup.kind
         self._broadcasts = topics.sim_to(testbed, topics.EVERYONE, "")
@@ -49,8 +53,8 @@ class Member(Node, Generic[S]):
     def report(self) -> None:
         """Says again whatever a broker restart could have lost."""
         self.say(Hello(self.instance, self.run, self.life, revision=REVISION))
-        if self._failure:
-            self.say(self._failure)
+        if self.failure:
+            self.say(self.failure)
 
     def on_packet(self, topic: str, payload: bytes) -> None:
         try:
@@ -58,21 +62,23 @@ class Member(Node, Generic[S]):
                 self._on_broadcast(topic[len(self._broadcasts) :], payload)
             elif topic == self._setup_topic:
                 self._on_setup(payload)
-            elif self.run and not self._failure:
+            elif self.run and not self.failure:
                 self.on_run_packet(topic, payload)
         except ChargebedError as error:
             self.fail(error)
 
     def fail(self, error: ChargebedError, *, lasting: bool = False) -> None:
         log.info("%s", error)
-        self._failure = Failed(self.run, str(error), lasting)
-        self.say(self._failure)
+        self.crash = error.__cause__
+        trace = "".join(traceback.format_exception(self.crash)) if self.crash else ""
+        self.failure = Failed(self.run, str(error), lasting, trace[-_TRACEBACK_LETTERS:])
+        self.say(self.failure)
 
     def end_run(self) -> None:
         if self.run:
             self.on_stop()
             self.listen_also(())
-        self.run, self.life, self._failure = "", 0, None
+        self.run, self.life, self.failure, self.crash = "", 0, None, None
 
     def _on_broadcast(self, kind: str, payload: bytes) -> None:
         if kind == RollCall.kind:

@@ -25,7 +25,17 @@ _WATCHDOG = "import os, signal, sys; os.read(0, 1); os.kill(int(sys.argv[1]), si
 class Child:
     """Our own services end with their standard input. Another program needs `prctl`, or else a watchdog."""
 
-    def __init__(self, name: str, command: Sequence[str], log: Path, environment: Mapping[str, str]) -> None:
+    def __init__(
+        self,
+        name: str,
+        command: Sequence[str],
+        log: Path,
+        environment: Mapping[str, str],
+        *,
+        split: bool = False,
+    ) -> None:
+        """With `split`, its standard output is kept apart from the log, for `printed`."""
+        self._output, self._read_bytes = log.with_suffix(".out") if split else log, 0
         self._needs_watchdog = not _prctl and not environment.get("CHARGEBED_EXIT_WITH_STDIN")
         self._watchdog: subprocess.Popen[bytes] | None = None
         self.name, self._command, self._log = name, command, log
@@ -57,6 +67,17 @@ class Child:
     def last_words(self) -> str:
         return self._log.read_text(errors="replace").strip().rpartition("\n")[2]
 
+    def printed(self) -> bytes:
+        """Since the last call. Whole lines while it lives, so that those of two children do not mix."""
+        if self._output == self._log:
+            return b""
+        with self._output.open("rb") as output:
+            output.seek(self._read_bytes)
+            new = output.read()
+        new = new[: new.rfind(b"\n") + 1] if self.alive else new
+        self._read_bytes += len(new)
+        return new
+
     def terminate(self) -> None:
         self._process.terminate()
 
@@ -69,11 +90,11 @@ class Child:
         self._watchdog = None
 
     def _spawn(self, command: Sequence[str]) -> "subprocess.Popen[bytes]":
-        with self._log.open("ab") as log:
+        with self._log.open("ab") as log, self._output.open("ab") as output:
             return subprocess.Popen(
                 command,
                 stdin=subprocess.PIPE,
-                stdout=log,
+                stdout=output,
                 stderr=log,
                 env=self._environment,
                 preexec_fn=_die_with_parent if _prctl else None,

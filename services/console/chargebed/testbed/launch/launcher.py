@@ -1,5 +1,6 @@
 """What a launcher is asked to start."""
 
+import contextlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,6 +49,14 @@ def complaints_in(last_lines: Iterable[tuple[str, str]]) -> dict[str, str]:
         for service, line in last_lines
         if COMPLAINT in line
     }
+
+
+def show(printed: bytes) -> None:
+    """What a strategy printed in a service. It goes through Python, so that a notebook shows it too."""
+    if printed:
+        # A reader that has gone, as after `| head`, must not keep the services from being stopped.
+        with contextlib.suppress(OSError):
+            print(printed.decode(errors="replace").replace("\r\n", "\n"), end="", flush=True)
 
 
 def check_restartable(service: str, kind: str, deaths: int, exit_reason: Callable[[], str]) -> None:

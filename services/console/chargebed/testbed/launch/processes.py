@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 from chargebed.testbed.launch.child import Child
-from chargebed.testbed.launch.launcher import PACKAGES, LaunchPlan, check_restartable, complaints_in
+from chargebed.testbed.launch.launcher import PACKAGES, LaunchPlan, check_restartable, complaints_in, show
 from chargebed.testbed.launch.private_broker import start_broker
 from chargebed_core.transport.broker_address import BrokerAddress
 
@@ -30,6 +30,7 @@ class ProcessLauncher:
             "CHARGEBED_TESTBED": plan.testbed,
             "CHARGEBED_STRATEGY_FILE": os.pathsep.join(map(str, plan.strategy_files)),
             "CHARGEBED_EXIT_WITH_STDIN": "1",
+            "CHARGEBED_SPLIT_OUTPUT": "1",
             "CHARGEBED_CHARGE_POINTS": "",
             "CHARGEBED_HEALTH_FILE": "",
         }
@@ -38,11 +39,12 @@ class ProcessLauncher:
                 # -P: a file in the user's folder must not stand in for one of our modules.
                 command = [sys.executable, "-P", "-m", PACKAGES[service]]
                 log = folder / f"{len(self._children)}.log"
-                self._children.append(Child(service, command, log, environment))
+                self._children.append(Child(service, command, log, environment, split=True))
         return address
 
     def supervise(self) -> None:
         for child in self._children:
+            show(child.printed())
             if child.alive:
                 continue
             check_restartable(child.name, "process", child.starts, child.exit_reason)
@@ -58,4 +60,6 @@ class ProcessLauncher:
             child.terminate()
         for child in self._children:
             child.wait()
+        for child in self._children:
+            show(child.printed())
         self._folder.cleanup()

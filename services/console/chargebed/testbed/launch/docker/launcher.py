@@ -23,10 +23,12 @@ from chargebed.testbed.launch.launcher import (
     Service,
     check_restartable,
     complaints_in,
+    show,
 )
 from chargebed.testbed.launch.private_broker import HOST, free_port
 from chargebed_core.errors import InputError, RunError
 from chargebed_core.protocol import topics
+from chargebed_core.strategies.catalogue import Catalogue
 from chargebed_core.transport.broker_address import BrokerAddress
 
 _USERS = {"grid": "grid", "coordinator": "coordinator", "chargers": "charger"}
@@ -37,6 +39,7 @@ _TEND_S = 1.0
 class ContainerLauncher:
     def __init__(self, plan: LaunchPlan) -> None:
         self._plan = plan
+        self._files, self._paths = _strategy_files(plan.strategy_files)
         self._engine = connect()
         self._id = topics.new_id()
         self._name = f"chargebed-{self._id}"
@@ -87,6 +90,11 @@ class ContainerLauncher:
         return {}
 
     def stop(self) -> None:
+        with contextlib.suppress(RunError), _uninterrupted(), asking_engine("read the logs"):
+            # Only now: to follow a container for each charger would slow the run.
+            for container, service in self._services.items() if self._paths else ():
+                if service in ("coordinator", "chargers"):
+                    show(self._engine.logs(container, stderr=False))
         try:
             with _uninterrupted(), asking_engine(f"remove the containers {self._name}-*"):
                 leftovers.remove(self._engine, self._id)
@@ -121,7 +129,7 @@ class ContainerLauncher:
 
     def _start_service(self, service: Service, number: int, image: str) -> None:
         plan, user = self._plan, _USERS[service]
-        files, paths = _strategy_files(() if service == "grid" else plan.strategy_files)
+        files, paths = ({}, []) if service == "grid" else (dict(self._files), self._paths)
         address = plan.broker or BrokerAddress("broker", 1883, user=user, password=self._passwords[user])
         environment = address.environment()
         for variable, file in address.tls_files().items():
@@ -129,6 +137,7 @@ class ContainerLauncher:
                 name = f"{variable.removeprefix('CHARGEBED_').lower()}.pem"
                 files[name], environment[variable] = Path(file).read_bytes(), f"/{name}"
         environment |= {"CHARGEBED_TESTBED": plan.testbed, "CHARGEBED_STRATEGY_FILE": ":".join(paths)}
+        environment["CHARGEBED_SPLIT_OUTPUT"] = "1"
         # On the host's network, the address of the user's broker means what it means to the console.
         network = "host" if plan.broker else self._name
         self._engine.start(self._create(service, number, image, files, environment, network_mode=network))
@@ -167,14 +176,22 @@ class ContainerLauncher:
         return line.removeprefix("chargebed: ").rstrip(".") or f"exit status {state['ExitCode']}"
 
     def _last_words(self, container: str) -> str:
-        return str(self._engine.logs(container, tail=1).decode(errors="replace").strip())
+        return str(
+            self._engine.logs(container, stdout=self._services[container] == "broker", tail=1)
+            .decode(errors="replace")
+            .strip()
+        )
 
 
 def _strategy_files(paths: tuple[Path, ...]) -> tuple[dict[str, bytes], list[str]]:
-    """Their contents by name in the container, and the folders that they are in there."""
-    found = [file for path in paths for file in (sorted(path.glob("*.py")) if path.is_dir() else [path])]
-    files = {f"strategies/{index}/{file.stem}.py": file.read_bytes() for index, file in enumerate(found)}
-    return files, [f"/strategies/{index}" for index in range(len(found))]
+    """Their contents and their neighbours' by name in the container, and their own paths there."""
+    found = dict(enumerate(Catalogue(paths).files()))
+    files = {
+        f"strategies/{index}/{name}": source
+        for index, file in found.items()
+        for name, source in file.contents().items()
+    }
+    return files, [f"/strategies/{index}/{file.path.name}" for index, file in found.items()]
 
 
 @contextlib.contextmanager

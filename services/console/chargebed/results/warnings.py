@@ -1,0 +1,48 @@
+"""What a strategy's author must hear of although the run went through."""
+
+import logging
+from collections.abc import Iterator
+
+from chargebed.inputs.prepare import Inputs
+from chargebed.scenario.strategies import Entry
+from chargebed.wording import counted
+from chargebed_core.errors import some_of
+from chargebed_core.protocol import topics
+from chargebed_core.strategies.builtin import BUILT_IN
+from chargebed_grid.messages import Result
+
+# Unless the user's program says otherwise, it writes to the terminal or the notebook.
+_log = logging.getLogger("chargebed")
+
+
+def announce_warnings(inputs: Inputs, entry: Entry, result: Result) -> list[str]:
+    """Logs them, and returns them."""
+    sentences = [*result.warnings, *_unheard(inputs, entry, result)]
+    # Another program's topics are in them, which must not steer the terminal.
+    sentences = ["".join(letter if letter.isprintable() else "?" for letter in each) for each in sentences]
+    for sentence in sentences:
+        _log.warning("Warning: %s: %s", entry.label, sentence)
+    return sentences
+
+
+def _unheard(inputs: Inputs, entry: Entry, result: Result) -> Iterator[str]:
+    peopled = {topics.EVERYONE} if inputs.chargers else set()
+    for place in (charger.connection for charger in inputs.chargers):
+        peopled |= {topics.charger(place.name), topics.area(place.area), *map(topics.phase, place.phases)}
+    network = inputs.network
+    known = {topics.EVERYONE, *map(topics.area, range(len(network.areas)))}
+    known |= {*map(topics.phase, range(len(network.phases))), *peopled}
+    for kind, counts in sorted(result.unheard.items()):
+        reasons = {"which the network does not have.": counts.keys() - known}
+        # Built-in strategies knowingly signal to a street that has no car at the moment.
+        if entry.choice.name not in BUILT_IN:
+            reasons["where there is no charger."] = counts.keys() & (known - peopled)
+            reasons[
+                "where no charger was listening. A policy listens only while its car wants energy, unless it "
+                "overrides listening()."
+            ] = counts.keys() & peopled
+        for reason, audiences in reasons.items():
+            if audiences:
+                signals = counted(sum(map(counts.__getitem__, audiences)), f"{kind} message")
+                names = some_of(sorted(audience.replace("/", " ") for audience in audiences))
+                yield f"Nobody could hear {signals} to {names}, {reason}"
