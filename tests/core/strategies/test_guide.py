@@ -1,0 +1,104 @@
+"""The guide's other examples, the harness, and that the guide names all that a strategy can reach."""
+
+import dataclasses
+import re
+import subprocess
+import sys
+
+import pytest
+
+import chargebed
+from chargebed_core import strategies
+from chargebed_core.errors import InputError
+from chargebed_core.strategies import Controller, EndVoltage, Setpoint, Strategy
+from chargebed_core.strategies.testing import ControllerHarness, make_site
+from tests.core.strategies.test_slips import Unreported
+from tests.running import ROOT, SMALL
+
+PAGES = {
+    name: (ROOT / "docs" / f"{name}.md").read_text() for name in ("own-strategy", "planning", "debugging")
+}
+
+INTERNAL = {"kind", "publish", "records", "tuned", "controller_class", "policy_class"}
+
+
+def example(page):
+    return re.search(r"```python\n(.*?)```", PAGES[page], re.S)[1]
+
+
+@pytest.mark.parametrize(
+    "name", sorted(set(strategies.__all__) - {"FOLLOW_SETPOINTS", "Request", "Setpoint"})
+)
+def test_every_field_and_method_is_in_the_guide_and_in_a_docstring(name):
+    public = getattr(strategies, name)
+    words = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", "\n".join(PAGES.values())))))
+    fields = {each.name for each in dataclasses.fields(public)} if dataclasses.is_dataclass(public) else set()
+    members = {member for member in (*vars(public), *fields) if not member.startswith("_")} - INTERNAL
+    assert members - words - {"lengths", "values", "load_kva", "reading"} == set()
+    for member in members:
+        found = getattr(public, member, None)
+        explained = found.__doc__ if callable(found) or isinstance(found, property) else None
+        assert explained or f"{member}:" in public.__doc__, member
+
+
+@pytest.mark.parametrize("more", [{}, {"foresight.mode": "plug-in"}, {"links.loss": 0.3}], ids=str)
+def test_the_planning_example_fills_the_cars_under_available_power(more, tmp_path):
+    (tmp_path / "cheapest_first.py").write_text(example("planning"))
+    run = chargebed.run(
+        strategies=[tmp_path / "cheapest_first.py", "uncoordinated"],
+        overrides=SMALL | {"time.hours": 14, "fleet.plug_out": "06:30", "network.available_kw": 36} | more,
+        transport="memory",
+        out=tmp_path / "run",
+        _watcher=Unreported(),
+    )
+    planned, plain = run.summary.loc["cheapest-first"], run.summary.loc["uncoordinated"]
+    assert planned["energy_kwh"] == pytest.approx(planned["requested_kwh"])
+    assert planned["cost"] < plain["cost"]
+    assert planned["peak_kw"] <= 36 < plain["peak_kw"]
+    assert run.record["warnings"] == {}
+
+
+def test_the_example_tests_pass_without_numpy_and_fail_for_a_wrong_strategy(tmp_path):
+    (tmp_path / "checks.py").write_text(example("debugging"))
+    code = "import sys; sys.modules['numpy'] = None; import checks; "
+    code += "[test() for name, test in vars(checks).items() if name.startswith('test_')]"
+    right = example("own-strategy")
+    for text, status in ((right, 0), (right.replace("min(self.cap_kw, self.max_kw)", "self.max_kw"), 1)):
+        (tmp_path / "shared_cap.py").write_text(text)
+        assert (
+            subprocess.run([sys.executable, "-Bc", code], cwd=tmp_path, capture_output=True).returncode
+            == status
+        )
+
+
+def harness(on_tick, **more):
+    controller = type("Utility", (Controller,), {"on_tick": on_tick})
+    return ControllerHarness(Strategy("mine", controller=controller, messages=(Setpoint,), **more))
+
+
+def test_the_harness_gives_only_the_meters_that_were_asked_for():
+    utility = harness(lambda self: None, meters=("voltages",))
+    utility.step(("grid", EndVoltage(1, 0.93)), load_kw=5, voltages=[0.95])
+    readings = utility.controller.readings
+    assert readings.substation is None
+    assert {phase: each.voltage_pu for phase, each in readings.voltages.items()} == {0: 0.95, 1: 0.93}
+
+
+@pytest.mark.parametrize(
+    ("on_tick", "words"),
+    [
+        (lambda self: self.send("d", Setpoint(1.0)), "no charger d"),
+        (lambda self: self.send("a", Setpoint(float("nan"))), "rate_kw"),
+        (lambda self: self.send("a", EndVoltage(0, 1.0)), "not among the strategy's `messages`"),
+    ],
+)
+def test_the_harness_refuses_what_a_run_would(on_tick, words):
+    with pytest.raises(Exception, match=words):
+        harness(on_tick).step()
+
+
+def test_the_harness_names_its_own_misuse():
+    with pytest.raises(InputError, match="Did you mean available_kw"):
+        make_site(available=5)
+    with pytest.raises(InputError, match="pairs of a sender and a message"):
+        harness(lambda self: None).step(Setpoint(1.0))
