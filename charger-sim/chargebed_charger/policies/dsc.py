@@ -1,6 +1,7 @@
 """Decentralised selfish charging: equation 23."""
 
-from chargebed_charger.policies.planning import PlannedSession, PlanningPolicy
+from chargebed_charger.policies.planning import Plan, PlannedSession, PlanningPolicy
+from chargebed_core.charging import signalled_kw
 from chargebed_core.protocol.signals import Signal
 from chargebed_core.strategies.builtin.dsc import Tariff, TariffRequest
 from chargebed_core.strategies.builtin.planning import RetryParameters
@@ -33,5 +34,9 @@ class SelfishPolicy(PlanningPolicy[RetryParameters]):
         if self.tariff is None or self.tariff.end_slot < demand.end_slot:
             return False
         prices = self.tariff.price_per_kwh.between(demand.first_slot, demand.end_slot)
-        planned.plan, planned.tries = self.own_plan(demand, demand.cheapest_kw(prices)), 0
+        rates_kw = demand.cheapest_kw(prices)
+        # A tapering car's rates are full or none, which any charger can signal.
+        if not demand.taper_kwh:
+            rates_kw = signalled_kw(demand, rates_kw, self.stagger)
+        planned.plan, planned.tries = Plan(demand.first_slot, rates_kw, demand.left_by_slot(rates_kw)[-1]), 0
         return True

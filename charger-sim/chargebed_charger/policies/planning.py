@@ -2,7 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
+from bisect import bisect_right
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
 from typing import TypeVar
 
 from chargebed_core.charging import RemainingDemand, ceiling_kw, signalled_kw
@@ -45,6 +48,15 @@ class Plan:
 
     def rate_kw(self, slot: int) -> float:
         return self.rates_kw[slot - self.first_slot] if self.first_slot <= slot < self.end_slot else 0.0
+
+    def next_change_slot(self, slot: int, latest_slot: int) -> int:
+        place = bisect_right(self._change_slots, slot)
+        return min([*self._change_slots[place : place + 1], latest_slot])
+
+    @cached_property
+    def _change_slots(self) -> list[int]:
+        rates_kw = pairwise([0.0, *self.rates_kw, 0.0])
+        return [slot for slot, (before, after) in enumerate(rates_kw, self.first_slot) if before != after]
 
 
 @dataclass
@@ -126,9 +138,7 @@ class PlanningPolicy(Policy[P], ABC):
         if self.car:
             planned, slot = self.sessions[self.car.session], self.slot + 1
             if plan := planned.plan:
-                rate_kw = plan.rate_kw(self.slot)
-                while slot < planned.end_slot and plan.rate_kw(slot) == rate_kw:
-                    slot += 1
+                slot = max(slot, plan.next_change_slot(self.slot, planned.end_slot))
             ticks.append(slot * self.timing.ticks_per_slot)
             if self._in_doubt:
                 ticks.append(self._check_tick)

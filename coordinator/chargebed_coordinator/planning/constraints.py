@@ -34,46 +34,53 @@ class Limits:
     # A column per slot.
     room: Floats
 
-    def column(self, charger: int) -> Floats:
-        """What a kW at the charger takes from each row."""
-        span = slice(*self.near.indptr[charger : charger + 2])
-        taken: Floats = self.far[:, self.zone_of[charger]].copy()
-        taken[self.near.indices[span]] += self.near.data[span]
-        return taken
+    def columns(self, chargers: Sequence[int]) -> Floats:
+        """What a kW at each of the chargers takes from each row."""
+        return np.asarray(self.far[:, self.zone_of[list(chargers)]] + self.near[:, list(chargers)].toarray())
 
-    def less(self, loads: Sequence[Load]) -> "Limits":
-        """What is left beside loads that are already planned."""
+    def taken(self, loads: Sequence[Load]) -> Floats:
+        """What loads take of each row in each slot."""
         if not loads:
-            return self
+            return np.zeros_like(self.room)
         chargers = np.repeat([load.charger for load in loads], [len(load.rates_kw) for load in loads])
         slots = np.concatenate([np.arange(load.first_slot, load.end_slot) for load in loads])
         rates_kw, count = np.concatenate([load.rates_kw for load in loads]), self.room.shape[1]
         by_charger = sparse.csr_array((rates_kw, (chargers, slots)), (self.near.shape[1], count))
         by_zone = sparse.csr_array((rates_kw, (self.zone_of[chargers], slots)), (self.far.shape[1], count))
-        taken = (self.near @ by_charger + sparse.csr_array(self.far) @ by_zone).toarray()
-        return dataclasses.replace(self, room=np.maximum(0.0, self.room - taken))
+        return np.asarray((self.near @ by_charger + sparse.csr_array(self.far) @ by_zone).toarray())
+
+    def less(self, loads: Sequence[Load]) -> "Limits":
+        """What is left beside loads that are already planned."""
+        return dataclasses.replace(self, room=np.maximum(0.0, self.room - self.taken(loads)))
 
 
-def network_limits(site: Site, forecast: Forecast, parameters: CccmParameters) -> Limits:
+@dataclass(frozen=True)
+class NetworkModel:
+    limits: Limits
+    # The room is the larger of these two. The first is below 0 where the households alone break a limit.
+    spare: Floats
+    negligible: Floats
+    transformer_rows: dict[int, int]
+    voltage_rows: slice
+
+
+def network_model(site: Site, forecast: Forecast, parameters: CccmParameters) -> NetworkModel:
     """Available power, the transformers, the watched voltages, then the rows for lines and phases."""
     zone_of = np.array(forecast.zones.zone_of, np.intp)
     zones = int(zone_of.max()) + 1
     available_kw = np.array(site.available_kw_by_slot or site.available_kw)
-    spare_kw = parameters.target_loading * available_kw - forecast.base_kw
-    room = [np.maximum(spare_kw, NEGLIGIBLE_SHARE * available_kw) / forecast.zones.source_kw_per_kw]
+    source_kw_per_kw = forecast.zones.source_kw_per_kw
+    spare = [(parameters.target_loading * available_kw - forecast.base_kw) / source_kw_per_kw]
+    negligible: list[Any] = [NEGLIGIBLE_SHARE * available_kw / source_kw_per_kw]
     far = [np.ones(zones)]
     entries: list[tuple[int, int, float]] = []
 
     row_of = {}
     for transformer, load_kva in sorted(forecast.transformer_kva.items()):
         rating_kva, slope = site.transformer_kva[transformer], forecast.transformer_kva_per_kw[transformer]
-        limit_kva = np.maximum(
-            parameters.target_loading * rating_kva, abs(load_kva) + NEGLIGIBLE_SHARE * rating_kva
-        )
-        # The larger root of |load + slope · x| = limit.
-        along_kva = (load_kva * slope.conjugate()).real / abs(slope)
-        row_of[transformer] = len(room)
-        room.append((np.sqrt(along_kva**2 + limit_kva**2 - abs(load_kva) ** 2) - along_kva) / abs(slope))
+        row_of[transformer] = len(spare)
+        spare.append(_reaching_kw(load_kva, slope, parameters.target_loading * rating_kva))
+        negligible.append(_reaching_kw(load_kva, slope, abs(load_kva) + NEGLIGIBLE_SHARE * rating_kva))
         far.append(np.zeros(zones))
     for place, charger in enumerate(site.chargers):
         entries += [(row_of[transformer], place, 1.0) for transformer in site.area_transformers[charger.area]]
@@ -90,20 +97,31 @@ def network_limits(site: Site, forecast: Forecast, parameters: CccmParameters) -
         scale = max(1.0, falls.voltage_pu / site.min_voltage_pu) ** 2 * _PER_PU / 1e6
         add_row(scale, falls.zone_falls, falls.chargers, falls.charger_falls)
         spare_pu = forecast.voltage_pu[point] - site.min_voltage_pu - parameters.voltage_margin_pu
-        room.append(_PER_PU * np.maximum(spare_pu, NEGLIGIBLE_PU))
+        spare.append(_PER_PU * spare_pu)
+        negligible.append(_PER_PU * NEGLIGIBLE_PU)
+    voltage_rows = slice(1 + len(row_of), len(spare))
 
     for row, shares in sorted(forecast.limit_shares.items()):
         # In kW of the charger that loads it most.
         steepest = max(map(abs, (*shares.zone_shares, *shares.charger_shares))) or 1.0
         add_row(1 / steepest, shares.zone_shares, shares.chargers, shares.charger_shares)
-        spare = forecast.limit_spare[row] - (1 - parameters.target_loading)
-        room.append(np.maximum(spare, NEGLIGIBLE_SHARE) * 1e6 / steepest)
+        spare.append((forecast.limit_spare[row] - (1 - parameters.target_loading)) * 1e6 / steepest)
+        negligible.append(NEGLIGIBLE_SHARE * 1e6 / steepest)
 
     rows, columns, values = np.array(entries).reshape(-1, 3).T
     near = sparse.csc_array(
-        (values, (rows.astype(int), columns.astype(int))), (len(room), len(site.chargers))
+        (values, (rows.astype(int), columns.astype(int))), (len(spare), len(site.chargers))
     )
-    return Limits(near, np.array(far), zone_of, np.array(room))
+    least = np.array([np.broadcast_to(each, site.timing.slots) for each in negligible])
+    limits = Limits(near, np.array(far), zone_of, np.maximum(spare, least))
+    return NetworkModel(limits, np.array(spare), least, row_of, voltage_rows)
+
+
+def _reaching_kw(load_kva: Any, slope: complex, limit_kva: Any) -> Floats:
+    """The larger root of |load + slope · x| = limit, or the x that comes nearest."""
+    along_kva = (load_kva * slope.conjugate()).real / abs(slope)
+    reach_kva = np.sqrt(np.maximum(0.0, along_kva**2 + limit_kva**2 - abs(load_kva) ** 2))
+    return np.asarray((reach_kva - along_kva) / abs(slope))
 
 
 def _discounted(falls: Floats, parameters: CccmParameters) -> Floats:

@@ -1,98 +1,132 @@
-"""Turns the cheapest plan into rates that chargers can signal, within the limits that they share."""
+"""The cheapest rates that real chargers can signal, within the limits that they share."""
 
-import dataclasses
-from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from chargebed_coordinator.planning.batteries import Followed, Standing
 from chargebed_coordinator.planning.constraints import Limits
-from chargebed_coordinator.planning.cost import cheapest_kw
+from chargebed_coordinator.planning.cost import LATENESS, PRICE_SPAN, UNMET, cheapest_outline
 from chargebed_coordinator.planning.demands import Demands
+from chargebed_coordinator.planning.dispatch import dispatched_kw
 from chargebed_coordinator.planning.forecast import Floats
 from chargebed_coordinator.planning.layout import every_slot
-from chargebed_core.charging import Shaper, stagger_of
+from chargebed_coordinator.planning.one_car import Periods, best_kw
 from chargebed_core.strategies.builtin.planning import ROUNDING_KWH
 
-# Whole amps cannot use all the room. If they fall short, the plan is made again with this share of it.
-_ROOM_SHARES = (0.8, 0.6)
+# Whole amps cannot use all the room. If they fall short, the outline is made again with this share of it.
+_ROOM_SHARES = (0.9, 0.7)
+# A plan is given up only to save this share of the span of prices on each of its kWh.
+_WORTHWHILE_SHARE = 0.01
 
 
-def cheapest_signalled_kw(demands: Demands, prices: Floats, limits: Limits) -> list[list[float]]:
-    ideal_kw = cheapest_kw(demands, prices, limits)
-    if all(demand.follows_any_plan for demand in demands):
-        return ideal_kw
-    unavoidable_kwh = _unplanned_kwh(demands, ideal_kw)
-    best: list[Shaper] = []
-    for plans_kw in _ever_earlier(demands, prices, limits, ideal_kw):
-        shapers = _shaped(demands, plans_kw, limits)
-        if not best or _left_kwh(shapers) < _left_kwh(best) - ROUNDING_KWH:
-            best = shapers
-        if _left_kwh(best) <= unavoidable_kwh + ROUNDING_KWH:
+def cheapest_signalled_kw(
+    demands: Demands, weights: Floats, limits: Limits, standing: Standing
+) -> list[list[float]]:
+    """Fits newcomers in beside the plans that stand, unless planning all cars together does better."""
+    needed_kwh = np.array([demand.needed_kwh for demand in demands])
+    worthwhile = _WORTHWHILE_SHARE * PRICE_SPAN * needed_kwh.sum()
+    taken, best = limits.columns([demand.charger for demand in demands]), None
+    if len(demands) == 1 or any(standing):
+        best = _Plans(demands, weights, taken, limits.room, standing)
+        best.polish()
+        lowest = [weights[demand.first_slot : demand.end_slot].min() for demand in demands]
+        if len(demands) == 1 or best.cost() <= needed_kwh @ lowest + worthwhile:
+            return best.rates_kw()
+
+    for share in (1.0, *_ROOM_SHARES):
+        layout, outline_kw = cheapest_outline(demands, weights, replace(limits, room=share * limits.room))
+        planned_kwh = layout.energy @ outline_kw
+        bound = weights[layout.edges[layout.period]] * layout.hours @ outline_kw
+        if best and best.cost() <= bound + UNMET * _counted(needed_kwh - planned_kwh) + worthwhile:
             break
-    return [shaper.rates_kw for shaper in best]
+        rates_kw = dispatched_kw(demands, layout, outline_kw, weights, taken, limits.room)
+        plans = _Plans(demands, weights, taken, limits.room, list(map(Followed.of, demands, rates_kw)))
+        plans.polish()
+        if not best or plans.cost() < best.cost() - worthwhile:
+            best = plans
+        # Where the limits leave no room to spare, less of it cannot help.
+        if _counted(layout.needed_kwh - planned_kwh) or not _counted(
+            best.left_kwh() - needed_kwh + planned_kwh
+        ):
+            break
+    assert best
+    return best.rates_kw()
 
 
-def _ever_earlier(
-    demands: Demands, prices: Floats, limits: Limits, ideal_kw: list[list[float]]
-) -> Iterator[list[list[float]]]:
-    """Plans that leave more and more time to catch up. The last ignores the price."""
-    yield ideal_kw
-    if _unplanned_kwh(demands, ideal_kw) <= ROUNDING_KWH:
-        for share in _ROOM_SHARES:
-            plans_kw = cheapest_kw(demands, prices, dataclasses.replace(limits, room=share * limits.room))
-            if _unplanned_kwh(demands, plans_kw) > ROUNDING_KWH:
-                break
-            yield plans_kw
-    yield [demand.cheapest_kw(range(len(demand.hours))) for demand in demands]
+class _Plans:
+    """Signalled rates for some cars, and the room that they leave. A car with none gets its best."""
 
+    def __init__(
+        self, demands: Demands, weights: Floats, taken: Floats, room: Floats, plans: Standing
+    ) -> None:
+        self._demands, self._taken, slots = demands, taken, every_slot(demands)[:-1]
+        self._weights, self._room = weights[slots], room[:, slots]
+        self._spans = [slice(demand.first_slot - slots[0], demand.end_slot - slots[0]) for demand in demands]
+        self._plans: dict[int, Followed] = {}
+        for car, plan in enumerate(plans):
+            if plan:
+                self._set(car, plan)
+        for car in range(len(demands)):
+            if car not in self._plans:
+                self._set(car, self._best(car))
+        # Those that have just been given their best need no second look.
+        self._given = [car for car, plan in enumerate(plans) if plan]
 
-def _shaped(demands: Demands, plans_kw: Sequence[Sequence[float]], limits: Limits) -> list[Shaper]:
-    """Slot by slot. Where wishes do not all fit, those furthest behind for their time left come first."""
-    shapers = [
-        Shaper(demand, plan, stagger_of(demand.charger))
-        for demand, plan in zip(demands, plans_kw, strict=True)
-    ]
-    columns = {charger: _Column(limits.column(charger)) for charger in {demand.charger for demand in demands}}
-    for slot in every_slot(demands)[:-1].tolist():
-        present = [
-            index for index, demand in enumerate(demands) if demand.first_slot <= slot < demand.end_slot
-        ]
-        wishes_kw = {index: wish for index in present if (wish := shapers[index].wish_kw())}
-        order = sorted(
-            wishes_kw, key=lambda index: -shapers[index].owed_kwh / (demands[index].end_slot - slot)
+    def rates_kw(self) -> list[list[float]]:
+        return [self._plans[car].rates_kw for car in range(len(self._demands))]
+
+    def left_kwh(self) -> Floats:
+        return np.array([self._plans[car].left_kwh[-1] for car in range(len(self._demands))])
+
+    def cost(self) -> float:
+        return sum(self._cost(car, plan) for car, plan in self._plans.items())
+
+    def polish(self) -> None:
+        """Gives each car that could gain its best plan beside the others. Those left short come first."""
+        for car in sorted(self._given, key=lambda car: -round(self._plans[car].left_kwh[-1], 6)):
+            if self._could_gain(car):
+                plan = self._best(car)
+                if self._cost(car, plan) < self._cost(car, self._plans[car]):
+                    self._set(car, plan)
+
+    def _could_gain(self, car: int) -> bool:
+        """Whether it is short and has room for more, or has cheaper room for enough of its dearest energy."""
+        demand, plan, weights = self._demands[car], self._plans[car], self._weights[self._spans[car]]
+        worthwhile = _WORTHWHILE_SHARE * PRICE_SPAN * demand.needed_kwh
+        if self._cost(car, plan) <= demand.needed_kwh * weights.min() + worthwhile:
+            return False
+        most_kw = self._most_kw(car)
+        usable = most_kw >= np.maximum(demand.rating.min_kw, plan.mean_kw + demand.rating.step_kw)
+        free_kwh = (np.minimum(most_kw, plan.accepted_kw) - plan.rates_kw).clip(0) * usable * demand.hours
+        if plan.left_kwh[-1] > ROUNDING_KWH / 2:
+            return bool(free_kwh.sum() > ROUNDING_KWH / 2)
+        savings = weights[plan.mean_kw > 0].max(initial=0.0) - weights
+        return bool(free_kwh @ savings.clip(0) > worthwhile)
+
+    def _best(self, car: int) -> Followed:
+        demand, weights = self._demands[car], self._weights[self._spans[car]]
+        weights = weights + LATENESS * np.arange(len(weights)) / len(weights)
+        return Followed.of(
+            demand, best_kw(demand, Periods(demand.ticks, weights, 0.0, UNMET, self._most_kw(car)))
         )
-        room, rates_kw = limits.room[:, slot].copy(), dict.fromkeys(present, 0.0)
-        # A charger can make room on another phase, so those who got less than their wish have a second turn.
-        for index in order * 2:
-            if rates_kw[index] < wishes_kw[index]:
-                shaper, column = shapers[index], columns[demands[index].charger]
-                drawn_kw = min(rates_kw[index], shaper.accepted_kw)
-                fitting_kw, rate_kw = drawn_kw + column.fitting_kw(room), wishes_kw[index]
-                if min(rate_kw, shaper.accepted_kw) > fitting_kw:
-                    rate_kw = max(rates_kw[index], shaper.demand.rating.floor_kw(fitting_kw))
-                room -= (min(rate_kw, shaper.accepted_kw) - drawn_kw) * column.taken
-                rates_kw[index] = rate_kw
-        for index in present:
-            shapers[index].advance(rates_kw[index])
-    return shapers
+
+    def _most_kw(self, car: int) -> Floats:
+        rows = self._taken[:, car] > 0
+        free_kw = (self._room[rows, self._spans[car]] / self._taken[rows, car, None]).min(axis=0)
+        own_kw = self._plans[car].mean_kw if car in self._plans else 0.0
+        return np.asarray(np.maximum(0.0, free_kw + own_kw))
+
+    def _cost(self, car: int, plan: Followed) -> float:
+        paid = self._weights[self._spans[car]] * plan.mean_kw @ self._demands[car].hours
+        return float(paid + UNMET * plan.left_kwh[-1] * (plan.left_kwh[-1] > ROUNDING_KWH / 2))
+
+    def _set(self, car: int, plan: Followed) -> None:
+        before_kw = self._plans[car].mean_kw if car in self._plans else 0.0
+        self._room[:, self._spans[car]] -= self._taken[:, car, None] * (plan.mean_kw - before_kw)
+        self._plans[car] = plan
 
 
-class _Column:
-    def __init__(self, taken: Floats) -> None:
-        self.taken = taken
-        self._rows = np.flatnonzero(taken > 0)
-        self._per_kw = taken[self._rows]
-
-    def fitting_kw(self, room: Floats) -> float:
-        return max(0.0, float((room[self._rows] / self._per_kw).min()))
-
-
-def _unplanned_kwh(demands: Demands, plans_kw: Sequence[Sequence[float]]) -> float:
-    planned_kwh = (
-        np.multiply(plan, demand.hours).sum() for demand, plan in zip(demands, plans_kw, strict=True)
-    )
-    return float(sum(demand.needed_kwh for demand in demands) - sum(planned_kwh))
-
-
-def _left_kwh(shapers: Sequence[Shaper]) -> float:
-    return sum(shaper.left_kwh for shaper in shapers)
+def _counted(unmet_kwh: Floats) -> float:
+    """The sum, but for what is only rounding."""
+    return float(unmet_kwh[unmet_kwh > ROUNDING_KWH / 2].sum())

@@ -1,31 +1,60 @@
 """Calls the solvers with settings that give the same answer in any process."""
 
 import warnings
+from typing import Any
 
 import cvxpy as cp
+import highspy
+import numpy as np
 
+from chargebed_coordinator.planning.forecast import Floats
 from chargebed_core.errors import RunError
 
+# The lowest and the highest values.
+Bounds = tuple[Floats, Floats]
 
-def solve_linear(problem: cp.Problem) -> None:
-    """Ends on a vertex either way, so most rates are 0 or full. Simplex is the second try."""
-    methods = ("ipm", "simplex")
-    if not any(
-        _solved(problem, solver=cp.HIGHS, highs_options={"solver": m, "parallel": "off"}) for m in methods
-    ):
-        raise RunError(f"HiGHS found no schedule: its status is {problem.status}.")
+
+class LinearProgram:
+    """Minimises cost · x. HiGHS keeps its last solution, and goes on from there after a change."""
+
+    def __init__(self, cost: Floats, columns: Bounds, matrix: Any, rows: Bounds, *, simplex: bool) -> None:
+        self._methods = ("simplex", "ipm") if simplex else ("ipm", "simplex")
+        self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("parallel", "off")
+        program, matrix = highspy.HighsLp(), matrix.tocsc()
+        program.num_row_, program.num_col_ = matrix.shape
+        program.col_cost_ = cost
+        program.col_lower_, program.col_upper_ = columns
+        program.row_lower_, program.row_upper_ = rows
+        entries = program.a_matrix_
+        entries.start_, entries.index_, entries.value_ = matrix.indptr, matrix.indices, matrix.data
+        self._highs.passModel(program)
+
+    def add_rows(self, matrix: Any, highest: Floats) -> None:
+        lowest = np.full(len(highest), -np.inf)
+        self._highs.addRows(
+            len(highest), lowest, highest, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        )
+
+    def solve(self) -> Floats:
+        """Ends on a vertex by either method, so most rates are 0 or full. The other is the second try."""
+        for method in self._methods:
+            self._highs.setOptionValue("solver", method)
+            self._highs.run()
+            status = self._highs.getModelStatus()
+            if status == highspy.HighsModelStatus.kOptimal:
+                return np.array(self._highs.getSolution().col_value)
+            self._highs.clearSolver()
+        raise RunError(f"HiGHS found no schedule: its status is {status.name}.")
 
 
 def solve_quadratic(problem: cp.Problem) -> bool:
-    return _solved(problem, solver=cp.CLARABEL, direct_solve_method="qdldl")
-
-
-def _solved(problem: cp.Problem, **options: object) -> bool:
     """A solver that stops early still leaves values, so its status decides."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            problem.solve(**options)  # type: ignore[no-untyped-call]
+            problem.solve(solver=cp.CLARABEL, direct_solve_method="qdldl")  # type: ignore[no-untyped-call]
         except cp.SolverError:
             return False
     return bool(problem.status == cp.OPTIMAL)

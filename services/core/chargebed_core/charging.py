@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from chargebed_core.site import FULL_KWH, TAPER_FLOOR, Rating, Timing, accepted_kw
 
@@ -11,6 +12,10 @@ from chargebed_core.site import FULL_KWH, TAPER_FLOOR, Rating, Timing, accepted_
 SPELL_HOURS = 0.25
 # It may lag its plan by this share of what the plan has left, so it is level again by the end.
 _LAG_SHARE = 0.2
+# Every number up to 16 divides it, so simple fractions of the span of prices lose nothing.
+PRICE_LEVELS = 720_720_000
+# Energies are counted in whole mWh where equal costs must compare as equal.
+_PER_KWH = 1e6
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,7 @@ class RemainingDemand:
 
     @cached_property
     def cap_kw(self) -> float:
-        """The highest rate to plan with: the mean rate with no limit, which taper holds below the rating."""
+        """For a plan that has no model of taper, the highest rate: the mean rate with no limit."""
         if not self.taper_kwh or not self.needed_kwh:
             return self.rating.max_kw
         return self.needed_kwh / self.full_rate_hours
@@ -69,8 +74,12 @@ class RemainingDemand:
         left_kwh = max(0.0, needed_kwh - rate_kw * ticks * tick_hours)
         if rate_kw <= accepted_kw(max_kw, left_kwh, self.taper_kwh):
             return left_kwh
+        # `accepted_kw` is written out, since planners spend much of their time here.
+        floor_kw, rate_kw = TAPER_FLOOR * max_kw, min(rate_kw, max_kw)
+        kw_per_kwh = max_kw / self.taper_kwh if self.taper_kwh else math.inf
         for _ in range(ticks):
-            needed_kwh -= min(rate_kw, accepted_kw(max_kw, needed_kwh, self.taper_kwh)) * tick_hours
+            takes_kw = kw_per_kwh * needed_kwh if kw_per_kwh * needed_kwh > floor_kw else floor_kw
+            needed_kwh -= (takes_kw if takes_kw < rate_kw else rate_kw) * tick_hours
         return max(0.0, needed_kwh)
 
     def most_before(self, left_kwh: float, ticks: int) -> float:
@@ -92,13 +101,68 @@ class RemainingDemand:
 
     def cheapest_kw(self, prices: Sequence[float]) -> list[float]:
         """Equation 23: fills the cheapest slots, the earliest first."""
+        levels = price_levels(prices)
+        if self.taper_kwh:
+            return self._cheapest_tapering_kw(levels)
         rates_kw, left_kwh = [0.0] * len(self.hours), self.needed_kwh
-        for index in sorted(range(len(rates_kw)), key=prices.__getitem__):
+        for index in sorted(range(len(rates_kw)), key=levels.__getitem__):
             if left_kwh <= FULL_KWH:
                 break
-            rates_kw[index] = min(self.cap_kw, left_kwh / self.hours[index])
+            rates_kw[index] = min(self.rating.max_kw, left_kwh / self.hours[index])
             left_kwh -= rates_kw[index] * self.hours[index]
         return rates_kw
+
+    def _cheapest_tapering_kw(self, levels: Sequence[int]) -> list[float]:
+        """Each slot that it uses takes less than the one before, so dear slots are best left to the tail.
+
+        A first slot that has begun shifts all the others' energies, so it is tried both ways.
+        """
+        max_kw, whole = self.rating.max_kw, self.timing.ticks_per_slot
+        rest_kwh = self.left_after(self.needed_kwh, max_kw, self.ticks[0])
+        choices = []
+        for first_kw, left_kwh in ((max_kw, rest_kwh), (0.0, self.needed_kwh)):
+            first_cost = levels[0] * round(_PER_KWH * (self.needed_kwh - left_kwh))
+            energies: list[int] = []
+            while left_kwh > FULL_KWH and len(energies) < len(levels) - 1:
+                after_kwh = self.left_after(left_kwh, max_kw, whole)
+                energies.append(round(_PER_KWH * (left_kwh - after_kwh)))
+                left_kwh = after_kwh
+            cost, used = _cheapest_in_order(levels[1:], energies)
+            rates_kw = [first_kw] + [max_kw * (index in used) for index in range(len(levels) - 1)]
+            choices.append((max(left_kwh, FULL_KWH), first_cost + cost, rates_kw))
+        return min(choices, key=lambda choice: choice[:2])[2]
+
+
+def price_levels(prices: Sequence[float]) -> list[int]:
+    """From 0 for the lowest price to `PRICE_LEVELS` for the highest, whatever the currency.
+
+    Prices that differ only by the rounding of floats get one level. The odd offset keeps simple fractions of
+    the span away from the edge between two levels.
+    """
+    lowest, highest = min(prices), max(prices)
+    span = highest - lowest
+    if span <= 1e-9 * max(highest, -lowest):
+        return [0] * len(prices)
+    return [int((price - lowest) / span * PRICE_LEVELS + 1 / math.e) for price in prices]
+
+
+def _cheapest_in_order(levels: Sequence[int], energies: Sequence[int]) -> tuple[int, set[int]]:
+    """The least cost of taking the energies in their order, one to a slot, and the earliest such slots."""
+    spare = len(levels) - len(energies)
+    # By how many slots have been passed over so far: the least cost, and the slots as a linked list.
+    costs = [0] * (spare + 1)
+    paths: list[tuple[int, Any] | None] = [None] * (spare + 1)
+    for place, energy in enumerate(energies):
+        least, path = math.inf, None
+        for passed, level in enumerate(levels[place : place + spare + 1]):
+            if (cost := costs[passed] + level * energy) < least:
+                least, path = cost, (place + passed, paths[passed])
+            costs[passed], paths[passed] = int(least), path
+    used, path = set(), paths[-1]
+    while path:
+        used.add(path[0])
+        path = path[1]
+    return costs[-1], used
 
 
 class Shaper:

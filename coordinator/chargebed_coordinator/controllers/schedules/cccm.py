@@ -1,18 +1,33 @@
 """Centralised charging-cost minimisation: equation 24."""
 
+from functools import cached_property
+
 import numpy as np
 
 from chargebed_coordinator.controllers.schedules.central import CentralPlanner
-from chargebed_coordinator.planning.constraints import Limits, network_limits
+from chargebed_coordinator.planning.constraints import Limits, network_model
+from chargebed_coordinator.planning.cost import cheapest_kw, price_weights
 from chargebed_coordinator.planning.demands import Load
 from chargebed_coordinator.planning.rounding import cheapest_signalled_kw
 from chargebed_core.charging import RemainingDemand
 from chargebed_core.strategies.builtin.schedules import CccmParameters
 
+# Schedules are rounded up to whole watts, so together they may pass a row by this much.
+_ROUNDING_ROOM = 0.2
+
 
 class Cccm(CentralPlanner[CccmParameters]):
-    _limits: Limits | None = None
+    @cached_property
+    def _limits(self) -> Limits:
+        return network_model(self.site, self.forecast, self.parameters).limits
 
     def plan(self, demands: list[RemainingDemand], others: list[Load]) -> list[list[float]]:
-        self._limits = self._limits or network_limits(self.site, self.forecast, self.parameters)
-        return cheapest_signalled_kw(demands, np.array(self.site.price_per_kwh), self._limits.less(others))
+        weights, limits = price_weights(demands, self.site.price_per_kwh), self._limits.less(others)
+        if all(demand.follows_any_plan for demand in demands):
+            return cheapest_kw(demands, weights, limits)
+        standing = self.standing(demands)
+        loads = [Load(plan.demand.charger, plan.demand.first_slot, plan.mean_kw) for plan in standing if plan]
+        # A car that has left may have made room for the others, by raising the voltage of their phases.
+        if np.any(limits.taken(loads) > limits.room + _ROUNDING_ROOM):
+            standing = [None] * len(demands)
+        return cheapest_signalled_kw(demands, weights, limits, standing)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chargebed_coordinator.controllers.planning import P, PlanningController
+from chargebed_coordinator.planning.batteries import Followed, Standing
 from chargebed_coordinator.planning.demands import Load, in_watts, overlapping
 from chargebed_core.charging import RemainingDemand
 from chargebed_core.protocol.curves import Curve
@@ -26,6 +27,7 @@ class ScheduledSession:
     reported: tuple[int, int]
     wants_plan: bool = True
     schedule: Schedule | None = None
+    followed: Followed | None = None
     load: Load | None = None
     # Until the schedule is acknowledged: how often it was sent, and when to send it again.
     tries: int = 0
@@ -33,17 +35,15 @@ class ScheduledSession:
 
     def demand_at(self, tick: int) -> RemainingDemand:
         """Takes it that the schedule was followed."""
-        demand = self.demand
-        if tick <= demand.start_tick:
+        if tick <= self.demand.start_tick:
             return self.demand
-        left_kwh = demand.needed_kwh
-        if self.schedule and not self.wants_plan:
-            slot = tick // demand.timing.ticks_per_slot
-            for index, watts in enumerate(self.schedule.rate_w.between(demand.first_slot, slot + 1)):
-                ends_tick = (demand.first_slot + index + 1) * demand.timing.ticks_per_slot
-                ticks = demand.ticks[index] - max(0, ends_tick - tick)
-                left_kwh = demand.left_after(left_kwh, min(demand.rating.max_kw, watts / 1000), ticks)
-        return dataclasses.replace(demand, start_tick=tick, needed_kwh=left_kwh)
+        left_kwh = self.standing.left_at(tick) if self.standing else self.demand.needed_kwh
+        return dataclasses.replace(self.demand, start_tick=tick, needed_kwh=left_kwh)
+
+    @property
+    def standing(self) -> Followed | None:
+        """Its plan, unless it has asked for another."""
+        return None if self.wants_plan else self.followed
 
 
 class CentralPlanner(PlanningController[P]):
@@ -54,8 +54,13 @@ class CentralPlanner(PlanningController[P]):
     def on_planned(self) -> None:
         """After every change to `planned_kw`."""
 
+    def standing(self, demands: list[RemainingDemand]) -> Standing:
+        """Within `plan`: what each charger would follow. Returning those very rates sends it nothing."""
+        return [self._standing.get(demand) for demand in demands]
+
     def on_start(self) -> None:
         super().on_start()
+        self._standing: dict[RemainingDemand, Followed] = {}
         self._places = {charger.name: place for place, charger in enumerate(self.site.chargers)}
         self._sessions: dict[Key, ScheduledSession] = {}
         self._unplanned: set[Key] = set()
@@ -138,12 +143,8 @@ class CentralPlanner(PlanningController[P]):
         }
         for keys in overlapping(demands):
             first_slot, end_slot = demands[keys[0]].first_slot, max(demands[key].end_slot for key in keys)
-            if not self._changed[first_slot:end_slot].any():
-                continue
-            chosen = set(keys)
-            others = [s.load for key, s in self._sessions.items() if s.load and key not in chosen]
-            for key, rates_kw in zip(keys, self.plan([demands[key] for key in keys], others), strict=True):
-                self._adopt(key, demands[key], rates_kw)
+            if self._changed[first_slot:end_slot].any():
+                self._plan_together({key: demands[key] for key in keys})
         if everyone:
             self.note_full_plan()
             self._changed[:] = False
@@ -151,14 +152,24 @@ class CentralPlanner(PlanningController[P]):
         if demands:
             self.on_planned()
 
+    def _plan_together(self, demands: dict[Key, RemainingDemand], *, afresh: bool = False) -> None:
+        plans = {} if afresh else {demand: self._sessions[key].standing for key, demand in demands.items()}
+        self._standing = {demand: plan.since(demand) for demand, plan in plans.items() if plan}
+        others = [s.load for key, s in self._sessions.items() if s.load and key not in demands]
+        for (key, demand), rates_kw in zip(
+            demands.items(), self.plan(list(demands.values()), others), strict=True
+        ):
+            if demand not in self._standing or rates_kw is not self._standing[demand].rates_kw:
+                self._adopt(key, demand, rates_kw)
+
     def _adopt(self, key: Key, demand: RemainingDemand, rates_kw: list[float]) -> None:
         scheduled = self._sessions[key]
         rates_w = in_watts(demand, rates_kw)
-        left_kwh = demand.left_by_slot([min(demand.rating.max_kw, watts / 1000) for watts in rates_w])
+        followed = Followed.of(demand, [min(demand.rating.max_kw, watts / 1000) for watts in rates_w])
         if scheduled.load:
             self.add_planned(scheduled.load.first_slot, -scheduled.load.rates_kw)
-        scheduled.demand = demand
-        scheduled.load = Load(demand.charger, demand.first_slot, -np.diff(left_kwh) / demand.hours)
+        scheduled.demand, scheduled.followed, left_kwh = demand, followed, followed.left_kwh
+        scheduled.load = Load(demand.charger, demand.first_slot, followed.mean_kw)
         self.add_planned(demand.first_slot, scheduled.load.rates_kw)
         before = None if scheduled.wants_plan else scheduled.schedule
         if before is None or before.rate_w.between(demand.first_slot, demand.end_slot) != rates_w:

@@ -2,8 +2,8 @@
 
 from chargebed_coordinator.controllers.schedules.central import CentralPlanner
 from chargebed_coordinator.planning.demands import Load
-from chargebed_coordinator.planning.variance import flattest_kw
-from chargebed_core.charging import RemainingDemand, signalled_kw, stagger_of
+from chargebed_coordinator.planning.variance import flattest_kw, flattest_signalled_kw
+from chargebed_core.charging import RemainingDemand
 from chargebed_core.strategies.builtin.planning import ReplanParameters
 
 
@@ -12,11 +12,9 @@ class Clvm(CentralPlanner[ReplanParameters]):
         load_kw = self.forecast.base_kw.copy()
         for other in others:
             load_kw[other.first_slot : other.end_slot] += other.rates_kw
-        plans_kw = flattest_kw(demands, load_kw)
-        return [
-            signalled_kw(demand, plan, stagger_of(demand.charger))
-            for demand, plan in zip(demands, plans_kw, strict=True)
-        ]
+        if all(demand.follows_any_plan for demand in demands):
+            return flattest_kw(demands, load_kw)
+        return flattest_signalled_kw(demands, load_kw, self.standing(demands))
 
     def on_planned(self) -> None:
         self.record_variance()
