@@ -2,10 +2,12 @@
 
 import argparse
 
+from chargebed.cli.flags import add_scenario_arguments
 from chargebed.cli.study_flags import add_study_arguments, study_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_scenario_arguments(parser)
     add_study_arguments(parser)
     parser.add_argument(
         "--step",
@@ -31,5 +33,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from chargebed.studies.api import capacity
 
     with TerminalProgress(capacity_tables) as progress:
-        capacity(step=arguments.step, search=arguments.search, **options, _progress=progress)
+        capacity(
+            arguments.scenario, step=arguments.step, search=arguments.search, **options, _progress=progress
+        )
     return 0

@@ -3,11 +3,8 @@
 import argparse
 from typing import Any
 
-from chargebed.cli.flags import add_scenario_arguments
-
 
 def add_study_arguments(parser: argparse.ArgumentParser) -> None:
-    add_scenario_arguments(parser)
     parser.add_argument(
         "--seeds", metavar="N", type=int, default=3, help="from the scenario's seed up; default: 3"
     )
@@ -26,7 +23,7 @@ def add_study_arguments(parser: argparse.ArgumentParser) -> None:
 def study_options(arguments: argparse.Namespace) -> dict[str, Any]:
     from chargebed.scenario.loading import parse_overrides
 
-    same = ("scenario", "seeds", "out", "overwrite", "workers", "scheduler")
+    same = ("seeds", "out", "overwrite", "workers", "scheduler")
     return {name: getattr(arguments, name) for name in same} | {
         "strategies": arguments.strategy,
         "overrides": parse_overrides(arguments.set),

@@ -9,7 +9,7 @@ from typing import Any, Self
 from rich import progress as bar
 
 from chargebed.cli.terminal import console, printable
-from chargebed.results.study.reading import Study, settings_of
+from chargebed.results.study.reading import SCENARIO, Study, settings_of
 from chargebed.studies.progress import Progress
 from chargebed.wording import counted
 
@@ -47,8 +47,9 @@ class TerminalProgress(Progress):
 
     def on_start(self, folder: Path, record: Mapping[str, Any], kept: int, most_runs: int) -> None:
         self._folder, self._done, self._most_runs = folder, kept, most_runs
+        what = "level" if record["search"] else "scenario" if [*record["vary"]] == [SCENARIO] else "setting"
         print(
-            f"{counted(len(settings_of(record)), 'level' if record['search'] else 'setting')}, "
+            f"{counted(len(settings_of(record)), what)}, "
             f"{counted(len(record['seeds']), 'seed')}, {counted(len(record['strategies']), 'strategy')}: "
             f"{'at most ' if record['search'] in ('down', 'bisect') else ''}{counted(most_runs, 'run')}"
             + (f", of which {kept:,} are done" if kept else ""),

@@ -5,10 +5,12 @@ import textwrap
 from collections.abc import Iterator, Sequence
 
 from chargebed.cli.terminal import WIDTH
-from chargebed.report import study_words
+from chargebed.report import ranking_tables, study_words
+from chargebed.report.page import Table
 from chargebed.report.study_notes import judged_limits, warnings
 from chargebed.results.study import hosting
 from chargebed.results.study.intervals import estimates
+from chargebed.results.study.ranking import rankings
 from chargebed.results.study.reading import Rows, Study, read_rows, settings_of
 
 _MAX_SETTINGS, _SETTINGS_A_TABLE = 20, 5
@@ -19,8 +21,9 @@ def sweep_tables(columns: Sequence[str], study: Study) -> Iterator[str]:
     settings, found = settings_of(record), estimates(rows)
     if not found:
         return
-    if len(settings) > _MAX_SETTINGS:
-        yield f"{len(settings)} settings are too many to print: see report.html and intervals.csv."
+    ranked = rankings(record, rows)
+    if (len(settings) if columns else len(ranked)) > _MAX_SETTINGS:
+        yield f"{len(settings)} settings are too many to print: see report.html and the CSV files."
         return
     seeds, marks = len(record["seeds"]), study_words.foresight_marks(rows)
     names = study_words.setting_names(record, rows)
@@ -37,7 +40,13 @@ def sweep_tables(columns: Sequence[str], study: Study) -> Iterator[str]:
                 for label in record["strategies"]
             )
             yield from _markdown([["Strategy", *(names[index] for index in shown)], *cells])
+    for ranking in ranked:
+        for table in (ranking_tables.cost_table(ranking), ranking_tables.overall_table(ranking)):
+            yield f"\n{table.title}"
+            yield from markdown_of(table)
     yield from _remarks(
+        *(f"{lead}: {text}" for lead, text in ranking_tables.METHOD.items() if ranked),
+        *(text for _, text in ranking_tables.caveats(record, ranked)),
         study_words.interval_note(seeds),
         study_words.FORESIGHT_MARK if marks else "",
         *_caveats(study, rows),
@@ -70,6 +79,13 @@ def capacity_tables(study: Study) -> Iterator[str]:
 def _caveats(study: Study, rows: Rows) -> Iterator[str]:
     yield from (f"{lead}: {text}" for lead, text in judged_limits(rows).entries)
     yield from (text for _, text in warnings(study, rows).entries)
+
+
+def markdown_of(table: Table) -> Iterator[str]:
+    cells = ([cell if isinstance(cell, str) else cell.text for cell in row] for row in table.rows)
+    last = table.rows[0][-1]
+    headings = [heading.replace("\n", ", ") for heading in table.headings]
+    return _markdown([headings, *cells], last_words=not isinstance(last, str) and last.tone == "words")
 
 
 def _markdown(table: list[list[str]], *, last_words: int = 0) -> Iterator[str]:

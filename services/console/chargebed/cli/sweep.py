@@ -1,18 +1,27 @@
-"""Repeat a comparison over settings and seeds."""
+"""Repeat a comparison over scenarios, settings and seeds."""
 
 import argparse
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from chargebed.cli.flags import comma_separated
+from chargebed.cli.flags import add_strategy_and_set_arguments, comma_separated
 from chargebed.cli.study_flags import add_study_arguments, study_options
 from chargebed_core.errors import InputError, did_you_mean
+from chargebed_core.service import add_strategy_file_argument
 
 _SHOWN = ("violation_slots", "unmet_kwh", "cost", "link_bytes")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "scenarios",
+        nargs="*",
+        metavar="SCENARIO",
+        help="files or built-in names; with several, the strategies are ranked; default: reference",
+    )
+    add_strategy_and_set_arguments(parser)
+    add_strategy_file_argument(parser)
     parser.add_argument(
         "--vary",
         metavar="KEY=V1,V2",
@@ -26,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMNS",
         type=comma_separated,
         action="extend",
-        help=f"the columns of sweep.csv to print; default: {','.join(_SHOWN)}",
+        help=f"the columns of sweep.csv to print; default: {','.join(_SHOWN)}, or the ranking alone",
     )
 
 
@@ -39,11 +48,11 @@ def execute(arguments: argparse.Namespace) -> int:
     from chargebed.studies.api import sweep
 
     numeric = [column for column in COLUMNS if column not in TEXT_COLUMNS]
-    for column in (shown := arguments.show or _SHOWN):
+    for column in (shown := arguments.show or (_SHOWN if len(arguments.scenarios) < 2 else ())):
         if column not in numeric:
             raise InputError(f"--show: there is no numeric column {column}. {did_you_mean(column, numeric)}")
     with TerminalProgress(partial(sweep_tables, shown)) as progress:
-        sweep(vary=vary, **study_options(arguments), _progress=progress)
+        sweep(arguments.scenarios or None, vary=vary, **study_options(arguments), _progress=progress)
     return 0
 
 

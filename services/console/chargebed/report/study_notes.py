@@ -1,6 +1,8 @@
 """What a reader must know before quoting a study."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
 
 from chargebed.report import study_words
 from chargebed.report.page import Block, Cell, Notes, Table
@@ -49,9 +51,17 @@ def _conditions(study: Study, rows: Rows) -> Iterator[tuple[str, str]]:
     record = study.record
     seeds = record["seeds"]
 
-    def varied(section: str) -> str:
+    def stated(
+        lead: str, section: str, words: Callable[[Mapping[str, Any]], str]
+    ) -> Iterator[tuple[str, str]]:
+        """Scenarios that agree share a sentence."""
         keys = [key for key in record["vary"] if key.partition(".")[0] == section]
-        return f"Varied: {listed(keys)}. In the first setting: " if keys else ""
+        varied = f"Varied: {listed(keys)}. In the first setting: " if keys else ""
+        names: dict[str, list[str]] = {}
+        for name, own in record.get("scenarios", {"": record}).items():
+            names.setdefault(varied + words(own["scenario"]), []).append(name)
+        for text, sharing in names.items():
+            yield lead, f"In {listed(sharing)}: {text}" if len(names) > 1 else text
 
     text = study_words.interval_note(len(seeds))
     if len(seeds) > 1:
@@ -63,8 +73,8 @@ def _conditions(study: Study, rows: Rows) -> Iterator[tuple[str, str]]:
     yield "Violations", RULE
     if marks := study_words.foresight_marks(rows):
         planners = [label for label in record["strategies"] if label in marks]
-        yield "Foresight (*)", varied("foresight") + foresight(planners, record["scenario"])
-    yield "Links", varied("links") + links(record["scenario"])
+        yield from stated("Foresight (*)", "foresight", lambda scenario: foresight(planners, scenario))
+    yield from stated("Links", "links", links)
     notes = record.get("notes", [])
     if len(notes) > 1:
         yield "Inputs", "Each of these notes is from one or more of the runs."
@@ -89,5 +99,9 @@ def record_blocks(study: Study, rows: Rows) -> Iterator[Block]:
         caption = f"{min(len(failures), MAX_FAILURES)} of {len(failures):,}. sweep.csv has them all."
         yield Table("Failed runs", ("Strategy", "Setting", "Error"), failures[:MAX_FAILURES], caption)
     varied = [(key, ", ".join(map(str, values))) for key, values in study.record["vary"].items()]
-    yield Notes("Varied (the scenario below has the first value of each)", varied)
-    yield from provenance(study.record)
+    yield Notes("Varied (a scenario below has the first value of each key)", varied)
+    scenarios = study.record.get("scenarios", {})
+    for name, own in scenarios.items():
+        for table in provenance(own | {"input_checksums": {}, "package_versions": {}}):
+            yield replace(table, title=f"{table.title}: {name}")
+    yield from provenance(study.record | ({"scenario": {}, "strategies": {}} if scenarios else {}))

@@ -2,9 +2,9 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
-from chargebed.report import study_notes, study_words
+from chargebed.report import ranking_tables, study_notes, study_words
 from chargebed.report.charts.figure import Json, axis, figure, line, numbers, plain
 from chargebed.report.charts.line_styles import LineStyle, line_styles
 from chargebed.report.page import Block, Cell, Chart, Notes, Page, Table, headings_of
@@ -12,7 +12,8 @@ from chargebed.report.record import abbreviations
 from chargebed.results.comparison_table import LINK_KEY, NO_LINK_FIGURES, meter_notes
 from chargebed.results.criteria import achievement, shortcomings
 from chargebed.results.study.intervals import Estimate, estimates
-from chargebed.results.study.reading import Study, Value, read_rows, setting_text, settings_of
+from chargebed.results.study.ranking import Ranking, rankings
+from chargebed.results.study.reading import SCENARIO, Study, Value, read_rows, setting_text, settings_of
 from chargebed.results.summary import Display, displayed
 from chargebed.wording import counted, listed
 
@@ -22,15 +23,18 @@ MAX_VIEWS, MAX_IN_TABLE = 24, 200
 def sweep_page(study: Study) -> Page:
     sweep = _Sweep(study)
     record, rows = study.record, sweep.rows
+    ranked = rankings(record, rows)
     sections: dict[str, Sequence[Block | None]] = {
         "Verdict": [
             study_notes.warnings(study, rows),
-            sweep.findings(),
+            Notes("", list(ranking_tables.caveats(record, ranked)), warning=True),
+            *(_ranking_blocks(ranked) if ranked else [sweep.findings()]),
             study_notes.judged_limits(rows),
-            sweep.tally(),
+            None if ranked else sweep.tally(),
             study_notes.conditions(study, rows),
             abbreviations(record),
-        ]
+        ],
+        "Scenarios": [table for each in ranked[:MAX_VIEWS] for table in ranking_tables.scenario_tables(each)],
     }
     for title in ("Grid", "Limits", "Drivers", "Traffic") if sweep.found else ():
         columns = displayed(title, "Alternatives") if title == "Traffic" else displayed(title)
@@ -39,18 +43,31 @@ def sweep_page(study: Study) -> Page:
             sections[title] = [*itertools.starmap(sweep.chart, shown.items()), sweep.table(title, shown)]
         if title == "Traffic":
             notes = [("Bytes", LINK_KEY if "link_bytes" in shown else NO_LINK_FIGURES)]
-            varied = "In some settings: " if any("meters" in key for key in record["vary"]) else ""
+            varied = "In some settings: " if ranked or any("meters" in key for key in record["vary"]) else ""
             notes += (
                 ("Meters", varied + note) for note in meter_notes((c.label, r) for c, r in rows.items())
             )
             sections[title] = [Notes("", notes), *sections[title]]
     sections["Record"] = list(study_notes.record_blocks(study, rows))
-    keys = f" of {listed(record['vary'])}" if record["vary"] else ""
+    keys = [key for key in record["vary"] if key != SCENARIO]
+    extent = counted(len(ranked or sweep.settings), "setting") + (f" of {listed(keys)}" if keys else "")
+    if ranked:
+        extent = counted(len(record["scenarios"]), "scenario") + (f", {extent}" if keys else "")
     subtitle = (
-        f"{counted(len(sweep.settings), 'setting')}{keys}, "
-        f"{counted(len(record['seeds']), 'seed')} and {counted(len(sweep.styles), 'strategy')}."
+        f"{extent}, {counted(len(record['seeds']), 'seed')} and {counted(len(sweep.styles), 'strategy')}."
     )
     return Page("chargebed sweep", subtitle, sweep.headline(), sections)
+
+
+def _ranking_blocks(ranked: Sequence[Ranking]) -> Iterator[Block]:
+    for ranking in ranked[:MAX_VIEWS]:
+        yield from (ranking_tables.overall_table(ranking), ranking_tables.cost_table(ranking))
+    notes = list(ranking_tables.METHOD.items())
+    if any(standing.foresight for ranking in ranked for standing in ranking.overall):
+        notes.append(("*", "Plans ahead, with foresight that the others lack. The notes below say how much."))
+    if len(ranked) > MAX_VIEWS:
+        notes.append(("More", f"These are the first {MAX_VIEWS} rankings. ranking.csv has them all."))
+    yield Notes("", notes)
 
 
 class _Sweep:

@@ -88,6 +88,8 @@ def load_scenario(
 
 def scenario_file(source: str | Path) -> Path:
     """A file wins over the built-in scenario of its name. A folder, such as a run's, does not."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError("A scenario is one name or one file. Only a sweep takes several, as a list.")
     built_in = str(source) in builtin.NAMES and not Path(source).is_file()
     return builtin.file_of(str(source)) if built_in else Path(source)
 

@@ -1,6 +1,6 @@
 """`chargebed.sweep` and `chargebed.capacity`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from chargebed_core.errors import InputError, did_you_mean
 
 
 def sweep(
-    scenario: str | Path | None = None,
+    scenario: str | Path | Iterable[str | Path] | None = None,
     *,
     vary: Mapping[str, Iterable[Any]] | None = None,
     seeds: int = 3,
@@ -30,11 +30,15 @@ def sweep(
 ) -> Study:
     """Runs every combination of `vary`, such as `{"links.loss": [0, 0.1]}`, as `chargebed sweep` does.
 
-    A sweep that `out` already holds is resumed. Raises `InputError` for bad input, and `RunError` if a run
-    failed; the other rows are kept, and `Study(out)` opens them.
+    With a list of two or more scenarios, `Study.ranking` ranks the strategies across them. A sweep that `out`
+    already holds is resumed. Raises `InputError` for bad input, and `RunError` if a run failed; the other
+    rows are kept, and `Study(out)` opens them.
     """
     place = Place(None if out is None else Path(out), overwrite, workers, scheduler)
-    plan = Plan(_request(scenario, overrides, strategies, strategy_files), vary or {}, seeds)
+    scenarios = [scenario] if isinstance(scenario, str) or not isinstance(scenario, Iterable) else [*scenario]
+    if not scenarios:
+        raise InputError("The list of scenarios is empty. `chargebed init --list` shows the built-in ones.")
+    plan = Plan(_request(scenarios, overrides, strategies, strategy_files), vary or {}, seeds)
     for setting in range(len(plan.settings)):
         plan.rehearse(setting)
     return Study(run_study(plan, None, place, _progress or Progress()))
@@ -57,7 +61,7 @@ def capacity(
 ) -> Study:
     """Finds hosting capacity as `chargebed capacity` does. It resumes and raises like `sweep`."""
     place = Place(None if out is None else Path(out), overwrite, workers, scheduler)
-    request = _request(scenario, overrides, strategies, strategy_files)
+    request = _request([scenario], overrides, strategies, strategy_files)
     if search not in hosting.RULES:
         raise InputError(f"There is no search {search}. {did_you_mean(search, hosting.RULES)}")
     if hosting.KEY in request.overrides:
@@ -73,10 +77,10 @@ def capacity(
 
 
 def _request(
-    scenario: str | Path | None,
+    scenarios: Sequence[str | Path | None],
     overrides: Mapping[str, Any] | None,
     strategies: str | Iterable[str | Path] | None,
     strategy_files: Iterable[str | Path],
 ) -> Request:
     wanted = strategies if strategies is None or isinstance(strategies, str) else list(strategies)
-    return Request(scenario, overrides or {}, wanted, list(strategy_files))
+    return Request(scenarios, overrides or {}, wanted, list(strategy_files))

@@ -13,14 +13,14 @@ from typing import Any
 
 from chargebed.results.files import now, write_json, write_table, writing
 from chargebed.results.folder import new_folder, package_versions
-from chargebed.results.study import hosting, intervals
-from chargebed.results.study.reading import FORMAT_VERSION, RECORD, ROWS, Case, Study, read_rows
+from chargebed.results.study import hosting, intervals, ranking
+from chargebed.results.study.reading import FORMAT_VERSION, RECORD, ROWS, SCENARIO, Case, Study, read_rows
 from chargebed.results.summary import COLUMNS
-from chargebed.studies.plan import Plan
+from chargebed.studies.plan import Plan, Setting
 from chargebed.wording import dotted
 from chargebed_core.errors import InputError, RunError
 
-_DERIVED = ("intervals.csv", "capacity.csv", "report.html")
+_DERIVED = ("intervals.csv", "capacity.csv", "ranking.csv", "report.html")
 # The table is written whole each time, so a long one waits this many times as long as its writing took.
 _REST_FACTOR = 20
 _writing = partial(writing, what="study's folder")
@@ -28,8 +28,7 @@ _writing = partial(writing, what="study's folder")
 
 def describe(plan: Plan, search: str | None) -> dict[str, Any]:
     """sweep.json. Its scenario and strategies are those of the first setting."""
-    first = plan.settings[0]
-    return {
+    record = {
         "format_version": FORMAT_VERSION,
         "kind": "capacity" if search else "sweep",
         "status": "running",
@@ -39,15 +38,26 @@ def describe(plan: Plan, search: str | None) -> dict[str, Any]:
         "search": search,
         "vary": plan.vary,
         "seeds": plan.seeds,
-        "strategies": {
-            label: {"use": entry.choice.name, "parameters": entry.choice.parameters}
-            for label, entry in first.entries.items()
-        },
         "notes": list(plan.notes),
-        "scenario": first.scenario.model_dump(mode="json"),
+        **_stated(plan.settings[0]),
         "settings_checksum": plan.digest(),
         "input_checksums": dict(plan.checksums),
         "package_versions": package_versions(),
+    }
+    if names := plan.vary.get(SCENARIO):
+        firsts = plan.settings[:: len(plan.settings) // len(names)]
+        record["scenarios"] = dict(zip(names, map(_stated, firsts), strict=True))
+        record["price_ranges"] = [plan.price_ranges[index] for index in range(len(plan.settings))]
+    return record
+
+
+def _stated(setting: Setting) -> dict[str, Any]:
+    return {
+        "strategies": {
+            label: {"use": entry.choice.name, "parameters": entry.choice.parameters}
+            for label, entry in setting.entries.items()
+        },
+        "scenario": setting.scenario.model_dump(mode="json"),
     }
 
 
@@ -108,6 +118,9 @@ class StudyFolder:
         with _writing(self.path, RunError):
             self._write_rows()
             (self._write_capacity if self.record["search"] else self._write_intervals)()
+            if found := ranking.rankings(self.record, self.rows):
+                table = (line for each in found for line in each.table())
+                write_table(self.path / "ranking.csv", (*found[0].values, *ranking.COLUMNS), table)
             ending = {"status": status, "error": error, "ended": now(), "notes": list(self._plan.notes)}
             write_json(self.path / RECORD, self.record | ending)
 
@@ -175,11 +188,14 @@ def _differences(stored: dict[str, Any], asked: dict[str, Any], *, is_older: boo
     """More seeds, or another search rule, only add rows. An older release lacks some keys, and runs again."""
     if stored["kind"] != asked["kind"]:
         yield f"it is from chargebed {stored['kind']}"
+    if (names := stored["vary"].get(SCENARIO)) != asked["vary"].get(SCENARIO):
+        yield f"its scenarios are {' '.join(names)}" if names else "it has one scenario"
     if list(stored["vary"].items()) != list(asked["vary"].items()):
         yield "it has other levels (--step)" if asked["search"] else "it has other keys or values of --vary"
     if stored["strategies"].keys() != asked["strategies"].keys():
         yield f"its strategies are {','.join(stored['strategies'])}"
     for section, prefix in (
+        ("scenarios", ""),
         ("scenario", ""),
         ("strategies", "strategies."),
         ("package_versions", "the version of "),

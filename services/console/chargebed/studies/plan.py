@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from chargebed.inputs.prepare import Inputs, prepare
-from chargebed.results.study.reading import Case, Value, setting_text
-from chargebed.scenario.loading import load_scenario
+from chargebed.results.study.reading import ALL, SCENARIO, Case, Value, setting_text
+from chargebed.scenario import builtin
+from chargebed.scenario.loading import load_scenario, scenario_file
 from chargebed.scenario.model import Scenario
 from chargebed.scenario.strategies import Entry, select_strategies
 from chargebed.studies.job import Job
@@ -24,9 +25,9 @@ _KEPT_INPUT_BYTES = 256_000_000
 
 @dataclass(frozen=True)
 class Request:
-    """What `chargebed run` would be given."""
+    """What `chargebed run` would be given, for each of the scenarios."""
 
-    scenario: str | Path | None
+    scenarios: Sequence[str | Path | None]
     overrides: Mapping[str, Any]
     strategies: str | Sequence[str | Path] | None
     strategy_files: Sequence[str | Path]
@@ -44,21 +45,32 @@ class Plan:
         if isinstance(seeds, bool) or not isinstance(seeds, int) or seeds < 1:
             raise InputError(f"--seeds must be a whole number from 1, not {seeds}.")
         varied = {key: _checked_values(key, values, request) for key, values in vary.items()}
+        sources = _by_name(request.scenarios) if len(request.scenarios) > 1 else {}
+        if sources:
+            varied = {SCENARIO: list(sources)} | varied
         if (count := math.prod(map(len, varied.values()))) > MAX_SETTINGS:
             raise InputError(f"--vary gives {count:,} settings. A sweep has at most {MAX_SETTINGS:,}.")
         self.vary = {key: [_cell(value) for value in values] for key, values in varied.items()}
         self.settings: list[Setting] = []
         for values in itertools.product(*varied.values()):
             chosen = dict(zip(varied, values, strict=True))
-            scenario = load_scenario(request.scenario, {**request.overrides, **chosen})
-            entries, catalogue = select_strategies(scenario, request.strategies, request.strategy_files)
             cells = {key: _cell(value) for key, value in chosen.items()}
+            source = sources[chosen.pop(SCENARIO)] if sources else request.scenarios[0]
+            try:
+                scenario = load_scenario(source, {**request.overrides, **chosen})
+                entries, catalogue = select_strategies(scenario, request.strategies, request.strategy_files)
+            except InputError as error:
+                if not sources or f"{source}:" in str(error):
+                    raise
+                raise InputError(f"{cells[SCENARIO]}: {error}") from None
             self.settings.append(Setting(cells, scenario, {entry.label: entry for entry in entries}))
         self.labels = list(self.settings[0].entries)
         if (runs := count * seeds * len(self.labels)) > MAX_RUNS:
             raise InputError(f"That is {runs:,} runs, and a study has at most {MAX_RUNS:,}. Lower --seeds.")
         first_seed = self.settings[0].scenario.seed
         self.seeds = list(range(first_seed, first_seed + seeds))
+        if sources:
+            self._check_scenarios()
         self._check_settings()
         files = (
             file
@@ -68,8 +80,26 @@ class Plan:
         self._sources = {str(file): file.read_bytes() for file in files}
         self.checksums = {path: hashlib.sha256(source).hexdigest() for path, source in self._sources.items()}
         self.notes: dict[str, None] = {}
+        # By setting, once it is rehearsed: the lowest price and the highest.
+        self.price_ranges: dict[int, tuple[float, float]] = {}
         # Pickled, the latest last. The strategies of one setting and seed share them.
         self._inputs: dict[tuple[int, int], bytes] = {}
+
+    def _check_scenarios(self) -> None:
+        """A ranking compares like with like."""
+        per_scenario = len(self.settings) // len(self.vary[SCENARIO])
+        for index, setting in enumerate(self.settings):
+            first = self.settings[index % per_scenario]
+            both = f"{first.values[SCENARIO]} and {setting.values[SCENARIO]}"
+            if setting.scenario.seed != first.scenario.seed:
+                raise InputError(f"{both} begin with different seeds. Choose one with --set seed=FIRST.")
+            uses = [{(e.label, e.choice.name) for e in each.entries.values()} for each in (first, setting)]
+            if odd := uses[0] ^ uses[1]:
+                label, name = min(odd)
+                raise InputError(
+                    f"{both} do not agree on the label {label}. Leave it out with --strategy, or give it to "
+                    f"all with --set strategies.{label}.use={name}."
+                )
 
     def _check_settings(self) -> None:
         for key in self.vary:
@@ -82,12 +112,12 @@ class Plan:
                 raise InputError(
                     "A study runs in memory, so it cannot have real devices. Drop fleet.external."
                 )
-            if list(setting.entries) != self.labels:
+            if set(setting.entries) != set(self.labels):
                 raise InputError("Every setting must run the same strategies. Name them with --strategy.")
             if (twin := seen.setdefault(setting.scenario.model_dump_json(), setting)) is not setting:
                 raise InputError(
-                    f"--vary gives the same setting twice: {setting_text(twin.values)} and "
-                    f"{setting_text(setting.values)}."
+                    f"{'The sweep has' if SCENARIO in self.vary else '--vary gives'} the same setting twice: "
+                    f"{setting_text(twin.values)} and {setting_text(setting.values)}."
                 )
 
     def cases(self) -> Iterator[Case]:
@@ -105,10 +135,12 @@ class Plan:
     def rehearse(self, index: int) -> Inputs:
         """Reads a setting's files and solves its network with no EVs, so that a fault shows early."""
         try:
-            return self._prepare(index, self.seeds[0])
+            inputs = self._prepare(index, self.seeds[0])
         except InputError as error:
             values = self.settings[index].values
             raise InputError(f"With {setting_text(values)}: {error}" if values else str(error)) from None
+        self.price_ranges[index] = (float(inputs.price_per_kwh.min()), float(inputs.price_per_kwh.max()))
+        return inputs
 
     def job(self, case: Case) -> Job:
         """Raises `InputError` if this seed's draws cannot be used."""
@@ -122,14 +154,34 @@ class Plan:
         for path, checksum in inputs.checksums.items():
             if self.checksums.setdefault(path, checksum) != checksum:
                 raise RunError(f"{path} changed during the study. Put it back to go on.")
-        self.notes |= dict.fromkeys(inputs.notes)
+        name = self.settings[index].values.get(SCENARIO)
+        self.notes |= dict.fromkeys(f"{name}: {note}" if name else note for note in inputs.notes)
         self._inputs[index, seed] = pickle.dumps(inputs)
         while len(self._inputs) > 1 and sum(map(len, self._inputs.values())) > _KEPT_INPUT_BYTES:
             del self._inputs[next(iter(self._inputs))]
         return inputs
 
 
+def _by_name(sources: Sequence[str | Path | None]) -> dict[str, Path]:
+    """A file goes by its own name, or by its path where that could be taken for another scenario."""
+    files = [builtin.file_of("reference") if each is None else scenario_file(each) for each in sources]
+    names, named = [file.name for file in files if file != builtin.file_of(file.stem)], {}
+    for file in files:
+        if file == builtin.file_of(file.stem):
+            name = file.stem
+        elif names.count(file.name) == 1 and file.name not in (*builtin.NAMES, ALL):
+            name = file.name
+        else:
+            name = file.as_posix() if file.parent != Path() else f"./{file}"
+        if name in named:
+            raise InputError(f"The scenario {name} is named twice.")
+        named[name] = file
+    return named
+
+
 def _checked_values(key: str, values: Iterable[Any], request: Request) -> list[Any]:
+    if key == SCENARIO:
+        raise InputError("Scenarios are not varied with --vary. List them: chargebed sweep ONE OTHER.")
     if key == "seed":
         raise InputError("Seeds are not varied with --vary. Use --seeds N, and --set seed=FIRST.")
     if key in request.overrides:

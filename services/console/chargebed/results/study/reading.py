@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 RECORD, ROWS = "sweep.json", "sweep.csv"
+# Several scenarios are the values of the first varied key. In ranking.csv, `ALL` stands for them together.
+SCENARIO, ALL = "scenario", "all"
+_TEXT_COLUMNS = (*TEXT_COLUMNS, SCENARIO, "limited_by", "beaten_by")
 _RECORD_KEYS = {"kind", "status", "vary", "seeds", "strategies", "scenario", "input_checksums"}
 
 # A varied key's value, as a cell of sweep.csv.
@@ -67,17 +70,24 @@ class Study:
     @cached_property
     def rows(self) -> DataFrame:
         """sweep.csv: a row per setting, seed and strategy."""
-        return read_table(self.folder / ROWS, TEXT_COLUMNS)
+        return read_table(self.folder / ROWS, _TEXT_COLUMNS)
 
     @cached_property
     def intervals(self) -> DataFrame:
         """intervals.csv: means over the seeds, with 95 % intervals."""
-        return read_table(self.folder / "intervals.csv", TEXT_COLUMNS)
+        return read_table(self.folder / "intervals.csv", _TEXT_COLUMNS)
 
     @cached_property
     def capacity(self) -> DataFrame:
         """capacity.csv: a row per strategy and seed. A sweep has none."""
-        return read_table(self.folder / "capacity.csv", (*TEXT_COLUMNS, "limited_by"))
+        return read_table(self.folder / "capacity.csv", _TEXT_COLUMNS)
+
+    @cached_property
+    def ranking(self) -> DataFrame:
+        """ranking.csv: a row per strategy across all scenarios, then in each. It takes two or more."""
+        if SCENARIO not in self.record["vary"]:
+            raise InputError(f"{self.folder} has no ranking, which takes a sweep of two or more scenarios.")
+        return read_table(self.folder / "ranking.csv", _TEXT_COLUMNS)
 
     def __repr__(self) -> str:
         return f"<Study {self.folder}: {self.status}>"

@@ -1,0 +1,50 @@
+"""docs/ranking.md says what the built-in scenarios are, and has the ranking that its command gives."""
+
+import re
+
+import pytest
+
+import chargebed
+from chargebed.cli.main import main
+from chargebed.inputs.prepare import prepare
+from chargebed.results.study.ranking import COLUMNS
+from chargebed.scenario import builtin
+from chargebed.scenario.loading import load_scenario
+from tests.docs.ranking import PAGE, command, filled
+
+TEXT = PAGE.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", builtin.NAMES)
+def test_the_page_describes_the_scenario(name):
+    size, charger, links, known = re.search(rf"(?m)^\| `{name}` \| (.*)", TEXT)[1].split(" | ")[:4]
+    scenario = load_scenario(name)
+    assert size == f"{sum(scenario.network.areas)} / {len(prepare(scenario).chargers)}"
+    assert charger == f"{scenario.fleet.charger_kw} kW"
+    assert links.lower().replace(" ", "-") == (scenario.links.preset or "perfect")
+    assert (scenario.foresight.mode, scenario.foresight.load_error > 0) == {
+        "Everything": ("full", False),
+        "Little": ("plug-in", True),
+        "Each car as it plugs in": ("plug-in", False),
+    }[known]
+    assert name in command(TEXT)
+
+
+def test_the_page_has_every_column():
+    assert [c for c in COLUMNS if f"`{c}`" not in TEXT and not c.endswith(("_low", "_high"))] == []
+
+
+@pytest.mark.slow
+def test_the_sunny_day_exports_while_the_cars_charge(tmp_path):
+    rows = chargebed.sweep("sunny-day", strategies="uncoordinated", seeds=10, out=tmp_path).rows
+    assert rows["max_export_kw"].min() > 20
+    assert rows["base_violation_slots"].max() == 0
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(4 * 3600)
+def test_the_tables_are_those_of_the_pages_command(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(command(TEXT)) == 0
+    (folder,) = tmp_path.iterdir()
+    assert filled(TEXT, folder) == TEXT
