@@ -66,7 +66,7 @@ class Batteries:
         return np.asarray(np.maximum(0.0, left_kwh))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Followed:
     """What a car makes of a plan, which has a rate for each of its slots."""
 
@@ -102,7 +102,12 @@ class Followed:
         place = tick // self.demand.timing.ticks_per_slot - self.demand.first_slot
         if not (0 <= place < len(self.rates_kw) and self.rates_kw[place]):
             return 0.0
-        return (self.left_at(tick) - self.left_at(tick + 1)) / self.demand.timing.tick_hours
+        if self.left_kwh[place + 1] > self.demand.taper_kwh:
+            return self.rates_kw[place]
+        left_kwh = self.left_at(tick)
+        return (
+            left_kwh - self.demand.left_after(left_kwh, self.rates_kw[place], 1)
+        ) / self.demand.timing.tick_hours
 
     def since(self, demand: RemainingDemand) -> "Followed":
         """The rest of it, for what is later left of the same demand."""

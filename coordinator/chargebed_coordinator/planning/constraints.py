@@ -19,7 +19,7 @@ from chargebed_core.strategies.builtin.schedules import CccmParameters
 NEGLIGIBLE_PU = 0.00025
 NEGLIGIBLE_SHARE = 0.0005
 # Voltage rows are in thousandths of a p.u., which gives them coefficients of the order of 1.
-_PER_PU = 1000.0
+PER_PU = 1000.0
 
 Numbers = Sequence[float]
 
@@ -61,7 +61,7 @@ class NetworkModel:
     spare: Floats
     negligible: Floats
     transformer_rows: dict[int, int]
-    voltage_rows: slice
+    voltage_rows: range
 
 
 def network_model(site: Site, forecast: Forecast, parameters: CccmParameters) -> NetworkModel:
@@ -94,12 +94,12 @@ def network_model(site: Site, forecast: Forecast, parameters: CccmParameters) ->
 
     for point, falls in sorted(forecast.sensitivities.items()):
         # Voltage falls faster the lower it is, so the slopes are scaled to those at the limit.
-        scale = max(1.0, falls.voltage_pu / site.min_voltage_pu) ** 2 * _PER_PU / 1e6
+        scale = max(1.0, falls.voltage_pu / site.min_voltage_pu) ** 2 * PER_PU / 1e6
         add_row(scale, falls.zone_falls, falls.chargers, falls.charger_falls)
         spare_pu = forecast.voltage_pu[point] - site.min_voltage_pu - parameters.voltage_margin_pu
-        spare.append(_PER_PU * spare_pu)
-        negligible.append(_PER_PU * NEGLIGIBLE_PU)
-    voltage_rows = slice(1 + len(row_of), len(spare))
+        spare.append(PER_PU * spare_pu)
+        negligible.append(PER_PU * NEGLIGIBLE_PU)
+    voltage_rows = range(1 + len(row_of), len(spare))
 
     for row, shares in sorted(forecast.limit_shares.items()):
         # In kW of the charger that loads it most.

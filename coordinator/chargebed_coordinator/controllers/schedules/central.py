@@ -29,6 +29,8 @@ class ScheduledSession:
     schedule: Schedule | None = None
     followed: Followed | None = None
     load: Load | None = None
+    # The last plan that its charger is known to have.
+    acknowledged: Followed | None = None
     # Until the schedule is acknowledged: how often it was sent, and when to send it again.
     tries: int = 0
     retry_tick: int = 0
@@ -54,6 +56,12 @@ class CentralPlanner(PlanningController[P]):
     def on_planned(self) -> None:
         """After every change to `planned_kw`."""
 
+    def revise(self) -> None:
+        """After the plans that sessions call for, and before schedules are sent."""
+
+    def has_its_schedule(self, key: Key) -> bool:
+        return key not in self._unacknowledged
+
     def standing(self, demands: list[RemainingDemand]) -> Standing:
         """Within `plan`: what each charger would follow. Returning those very rates sends it nothing."""
         return [self._standing.get(demand) for demand in demands]
@@ -62,7 +70,7 @@ class CentralPlanner(PlanningController[P]):
         super().on_start()
         self._standing: dict[RemainingDemand, Followed] = {}
         self._places = {charger.name: place for place, charger in enumerate(self.site.chargers)}
-        self._sessions: dict[Key, ScheduledSession] = {}
+        self.sessions: dict[Key, ScheduledSession] = {}
         self._unplanned: set[Key] = set()
         self._unacknowledged: set[Key] = set()
         # The slots in which something has changed since all cars were last planned together.
@@ -75,16 +83,18 @@ class CentralPlanner(PlanningController[P]):
         elif isinstance(message, Departure):
             self._drop((sender, message.session))
         elif isinstance(message, Acknowledgement):
-            scheduled = self._sessions.get((sender, message.session))
+            scheduled = self.sessions.get((sender, message.session))
             if scheduled and scheduled.schedule and scheduled.schedule.version == message.version:
                 self._unacknowledged.discard((sender, message.session))
+                scheduled.acknowledged = scheduled.followed
 
     def work(self) -> None:
         everyone = self.may_replan_all and self._changed.any()
         if everyone or self._unplanned:
             self._replan(everyone=bool(everyone))
+        self.revise()
         for key in sorted(self._unacknowledged):
-            scheduled = self._sessions[key]
+            scheduled = self.sessions[key]
             if scheduled.schedule is None or self.slot >= scheduled.demand.end_slot:
                 self._unacknowledged.remove(key)
             elif self.tick >= scheduled.retry_tick:
@@ -97,7 +107,7 @@ class CentralPlanner(PlanningController[P]):
         start_tick = max(self.tick, report.first_slot * timing.ticks_per_slot)
         first_slot = start_tick // timing.ticks_per_slot
         end_slot = min(report.end_slot, timing.slots, first_slot + PLAN_SLOTS)
-        known = self._sessions.get(key)
+        known = self.sessions.get(key)
         if end_slot <= first_slot or (known and (report.tick, report.seq) <= known.reported):
             return
         rating = self.site.chargers[place].rating
@@ -105,7 +115,7 @@ class CentralPlanner(PlanningController[P]):
             timing, rating, start_tick, end_slot, report.needed_kwh, report.taper_kwh, place
         )
         if known is None:
-            known = self._sessions[key] = ScheduledSession(demand, (0, 0))
+            known = self.sessions[key] = ScheduledSession(demand, (0, 0))
         known.reported = report.tick, report.seq
         if not known.wants_plan and known.demand.end_slot == end_slot:
             expected_kwh = known.demand_at(report.tick).needed_kwh
@@ -119,7 +129,7 @@ class CentralPlanner(PlanningController[P]):
     def _drop(self, key: Key) -> None:
         self._unplanned.discard(key)
         self._unacknowledged.discard(key)
-        scheduled = self._sessions.pop(key, None)
+        scheduled = self.sessions.pop(key, None)
         if (
             scheduled
             and (load := scheduled.load)
@@ -129,22 +139,22 @@ class CentralPlanner(PlanningController[P]):
             self._changed[max(self.slot, load.first_slot) : scheduled.demand.end_slot] = True
 
     def _queue_schedule(self, key: Key) -> None:
-        self._sessions[key].tries = self._sessions[key].retry_tick = 0
+        self.sessions[key].tries = self.sessions[key].retry_tick = 0
         self._unacknowledged.add(key)
 
     def _replan(self, *, everyone: bool) -> None:
-        for key in [key for key, each in self._sessions.items() if each.demand.end_slot <= self.slot]:
+        for key in [key for key, each in self.sessions.items() if each.demand.end_slot <= self.slot]:
             self._drop(key)
         demands = {
             key: demand
-            for key in sorted(self._sessions if everyone else self._unplanned)
-            if (demand := self._sessions[key].demand_at(self.tick)).needed_kwh > ROUNDING_KWH
+            for key in sorted(self.sessions if everyone else self._unplanned)
+            if (demand := self.sessions[key].demand_at(self.tick)).needed_kwh > ROUNDING_KWH
             or key in self._unplanned
         }
         for keys in overlapping(demands):
             first_slot, end_slot = demands[keys[0]].first_slot, max(demands[key].end_slot for key in keys)
             if self._changed[first_slot:end_slot].any():
-                self._plan_together({key: demands[key] for key in keys})
+                self.plan_together({key: demands[key] for key in keys})
         if everyone:
             self.note_full_plan()
             self._changed[:] = False
@@ -152,10 +162,11 @@ class CentralPlanner(PlanningController[P]):
         if demands:
             self.on_planned()
 
-    def _plan_together(self, demands: dict[Key, RemainingDemand], *, afresh: bool = False) -> None:
-        plans = {} if afresh else {demand: self._sessions[key].standing for key, demand in demands.items()}
+    def plan_together(self, demands: dict[Key, RemainingDemand], *, afresh: bool = False) -> None:
+        """All other cars keep their plans. With `afresh`, the plans that these have count for nothing."""
+        plans = {} if afresh else {demand: self.sessions[key].standing for key, demand in demands.items()}
         self._standing = {demand: plan.since(demand) for demand, plan in plans.items() if plan}
-        others = [s.load for key, s in self._sessions.items() if s.load and key not in demands]
+        others = [s.load for key, s in self.sessions.items() if s.load and key not in demands]
         for (key, demand), rates_kw in zip(
             demands.items(), self.plan(list(demands.values()), others), strict=True
         ):
@@ -163,7 +174,7 @@ class CentralPlanner(PlanningController[P]):
                 self._adopt(key, demand, rates_kw)
 
     def _adopt(self, key: Key, demand: RemainingDemand, rates_kw: list[float]) -> None:
-        scheduled = self._sessions[key]
+        scheduled = self.sessions[key]
         rates_w = in_watts(demand, rates_kw)
         followed = Followed.of(demand, [min(demand.rating.max_kw, watts / 1000) for watts in rates_w])
         if scheduled.load:

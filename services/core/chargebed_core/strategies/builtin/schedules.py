@@ -60,6 +60,16 @@ class CccmParameters(ReplanParameters, frozen=True, kw_only=True):
     ] = 0.5
 
 
+class MpcParameters(CccmParameters, frozen=True, kw_only=True):
+    error_memory_minutes: Annotated[
+        Positive, Meta(description="The time in which an error of the forecast is taken to fade to 1/e")
+    ] = 120.0
+    reserve_sd: Annotated[
+        NonNegative,
+        Meta(description="The room that plans leave free, in standard deviations of the error's next change"),
+    ] = 1.5
+
+
 CLVM = Strategy(
     "clvm",
     "Central schedules for the flattest load",
@@ -79,4 +89,13 @@ CCCM = dataclasses.replace(
     meters=("forecast", "sensitivities", "limits"),
     parameters=CccmParameters(),
     full_name="Centralised charging-cost minimisation",
+)
+CCCM_MPC = dataclasses.replace(
+    CCCM,
+    name="cccm-mpc",
+    summary="Central schedules for the lowest cost, corrected by the meters as they run",
+    controller="chargebed_coordinator.controllers.schedules.cccm_mpc:CccmMpc",
+    meters=("substation", "transformers", "voltages", "phases", *CCCM.meters),
+    parameters=MpcParameters(),
+    full_name="Centralised charging-cost minimisation with model-predictive control",
 )
