@@ -73,7 +73,7 @@ class CorrectedModel:
         # For each of `metered`, the rows that it may stand for. Each metered phase gets a row of its own.
         self._rows: list[list[int]] = []
         self._errors: dict[int, _Error] = {}
-        count, phases = len(model.spare), []
+        phases: list[int] = []
         self.columns = model.limits.columns(range(len(places)))
         steepest = self.columns.argmax(axis=1)
         for index, limit in enumerate(metered):
@@ -82,7 +82,7 @@ class CorrectedModel:
             elif limit.kind == "available_power":
                 self._watch(0, forecast.base_kw, forecast.zones.source_kw_per_kw, shares[index])
             elif limit.kind != "transformer":
-                self._rows.append([count + len(phases)])
+                self._rows.append([len(model.spare) + len(phases)])
                 phases.append(index)
             elif (row := model.transformer_rows.get(limit.meter)) is not None:
                 loads = forecast.transformer_kva[limit.meter], forecast.transformer_kva_per_kw[limit.meter]
@@ -101,7 +101,7 @@ class CorrectedModel:
         self._holds: dict[int, tuple[float, int]] = {}
 
     def read(self, margins: Sequence[Margin], drawn: Mapping[int, Drawn]) -> None:
-        """Takes in the readings that are new. `drawn` is by tick, and a reading is of the tick before its own."""
+        """Takes in new readings. `drawn` is by tick, and a reading is of the tick before its own."""
         for index, margin in enumerate(margins):
             reading, rows = margin.reading, self._rows[index]
             if (
@@ -126,8 +126,8 @@ class CorrectedModel:
     def room(self, tick: int, slots: int, *, reserve: bool) -> Floats:
         """From the present slot on.
 
-        The reserve covers how far the error may move within a slot. It is kept by plans, and may then be used up
-        before they change. What the error may have done while a meter was silent is always kept free.
+        The reserve covers how far the error may move within a slot. Plans keep it, and it may be used
+        up before they change. What the error may have done while a meter was silent is always kept free.
         """
         timing, model = self._timing, self._model
         first_slot = tick // timing.ticks_per_slot

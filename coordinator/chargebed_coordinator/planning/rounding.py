@@ -18,6 +18,8 @@ from chargebed_core.strategies.builtin.planning import ROUNDING_KWH
 _ROOM_SHARES = (0.9, 0.7)
 # A plan is given up only to save this share of the span of prices on each of its kWh.
 _WORTHWHILE_SHARE = 0.01
+# So few are quicker to plan one by one, which is tried first.
+_FEW_CARS = 8
 
 
 def cheapest_signalled_kw(
@@ -27,7 +29,7 @@ def cheapest_signalled_kw(
     needed_kwh = np.array([demand.needed_kwh for demand in demands])
     worthwhile = _WORTHWHILE_SHARE * PRICE_SPAN * needed_kwh.sum()
     taken, best = limits.columns([demand.charger for demand in demands]), None
-    if len(demands) == 1 or any(standing):
+    if len(demands) <= _FEW_CARS or any(standing):
         best = _Plans(demands, weights, taken, limits.room, standing)
         best.polish()
         lowest = [weights[demand.first_slot : demand.end_slot].min() for demand in demands]
