@@ -21,7 +21,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_strategy_file_argument(parser)
     first = parser.add_argument_group("a run to begin with")
     first.add_argument(
-        "--start", metavar="SCENARIO.yaml", nargs="?", const="", help="run it at once; default: the reference"
+        "--start",
+        metavar="SCENARIO",
+        nargs="?",
+        const="",
+        help="a file or a built-in name, to run at once; default: reference",
     )
     add_strategy_and_set_arguments(first)
     access = parser.add_argument_group("who gets in")

@@ -24,6 +24,7 @@ _IN_SCENARIO = {
     "link_bytes": ("Link traffic\nkB", 1e-3),
 }
 METHOD = {
+    "Held": "No violation slot, and at least 99 % of the energy delivered.",
     "Rank": "By the scenarios held in every seed, then by the runs held, then by cost. Strategies share a "
     "rank unless the 95 % interval of their difference in cost, taken seed by seed, excludes zero.",
     "Cost": "Undelivered energy is priced at the scenario's highest price. Across scenarios, 0 % is all "
