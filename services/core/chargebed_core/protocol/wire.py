@@ -52,6 +52,9 @@ def compact_bytes(value: object) -> int:
         value = msgspec.structs.astuple(value)
     if not isinstance(value, tuple | list | dict):
         return len(_pack(value))
+    # Curves are long, and all of one type. MessagePack gives a float 64 bits.
+    if isinstance(value, tuple) and (types := set(map(type, value))) in ({int}, {float}):
+        return len(_pack(value)) - 4 * len(value) * (float in types)
     entries = [*value, *value.values()] if isinstance(value, dict) else value
     return (1 if len(value) < 16 else 3 if len(value) < 2**16 else 5) + sum(map(compact_bytes, entries))
 
