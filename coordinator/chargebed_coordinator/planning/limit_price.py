@@ -12,7 +12,6 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from chargebed_coordinator.planning.constraints import NEGLIGIBLE_SHARE
 from chargebed_coordinator.planning.forecast import Floats
 from chargebed_core.site import Site
 
@@ -24,8 +23,8 @@ LOSS_ALLOWANCE = 0.15
 _SCATTER, _EARLY_HOURS, _LATE_HOURS = 2.0, 1.0, 0.5
 # The first profiles are far from any plan. A load that is slow to settle is judged after so many rounds.
 _PATIENCE = 20
-# A plan may miss its aim by this share of the allowance.
-_SLACK = 0.05
+# A plan may miss its aim by this share of the limit, plus this share of the allowance.
+_TOLERANCE, _SLACK = 0.0005, 0.05
 # While a slot's error changes by less than this share, its surcharge's steps double, up to a bound.
 _STALLED, _MAX_HASTE = 0.1, 64.0
 
@@ -40,7 +39,7 @@ class LimitPrice:
             np.broadcast_to(site.available_kw_by_slot or site.available_kw, len(base_kw)),
             min((site.transformer_kva[index] for index in feeding), default=np.inf),
         )
-        self._tolerance_kw = NEGLIGIBLE_SHARE * limit_kw
+        self._tolerance_kw = _TOLERANCE * limit_kw
         # More than the fleet can draw would only stretch the range of the signal.
         most_kw = 2 * sum(charger.rating.max_kw for charger in site.chargers)
         self._spare_kw = (limit_kw - base_kw).clip(0, most_kw)
