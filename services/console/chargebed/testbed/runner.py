@@ -96,20 +96,28 @@ class TestbedRunner:
             )
 
     def run(self, entry: Entry) -> Result:
+        try:
+            self.start(entry)
+            result = self.follow()
+            assert result is not None
+            return result
+        finally:
+            self._node.stop()
+
+    def start(self, entry: Entry) -> None:
         node, run = self._node, topics.new_id()
         entry = for_revisions(entry, self._inputs.scenario, node.revisions)
-        try:
-            self._assign()
-            node.set_up(participant_setups(self._inputs, entry, run))
-            self._wait(lambda: self._unassigned() or self._missing(node.unconfirmed), self._deadline_s)
-            self._grid_pace = self._pace()
-            setup = grid_setup(self._inputs, entry, run, self._grid_pace, watched=self._watcher.wants_views)
-            node.set_up({topics.GRID: setup})
-            self._poll(lambda: node.result is not None, self._follow_grid)
-            assert node.result is not None
-            return node.result
-        finally:
-            node.stop()
+        self._assign()
+        node.set_up(participant_setups(self._inputs, entry, run))
+        self._wait(lambda: self._unassigned() or self._missing(node.unconfirmed), self._deadline_s)
+        self._grid_pace = self._pace()
+        setup = grid_setup(self._inputs, entry, run, self._grid_pace, watched=self._watcher.wants_views)
+        node.set_up({topics.GRID: setup})
+
+    def follow(self, until: Callable[[], bool] = lambda: False) -> Result | None:
+        """Runs the bus to the result of what was started. None if `until` came first."""
+        self._poll(lambda: self._node.result is not None or until(), self._follow_grid)
+        return self._node.result
 
     def _assign(self) -> None:
         addresses = {topics.charger(name) for name in self._simulated}
