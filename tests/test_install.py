@@ -1,6 +1,9 @@
 """Installed outside the checkout. Dependencies are borrowed from this environment, to keep it quick."""
 
+import json
+import re
 import shutil
+import statistics
 import subprocess
 import sys
 import sysconfig
@@ -10,7 +13,34 @@ from pathlib import Path
 import pytest
 
 from tests.needs import need
-from tests.running import ROOT, SMALL, sets, summary
+from tests.running import ROOT, SMALL, rows, sets, summary
+
+TUTORIAL, PAGE = ROOT / "examples/tutorial.py", ROOT / "docs/tutorial.md"
+
+
+def test_the_tutorials_page_has_its_code():
+    cells = [cell.strip() for cell in TUTORIAL.read_text().split("# %%")[1:]]
+    assert [block.strip() for block in re.findall(r"```python\n(.*?)```", PAGE.read_text(), re.S)] == cells
+
+
+def follow_the_tutorial(python, folder):
+    printed = subprocess.check_output([python, shutil.copy(TUTORIAL, folder)], cwd=folder, text=True)
+    assert (
+        re.search(r"```text\n(.*?)```", PAGE.read_text(), re.S)[1].split()
+        == printed.split("\n", 1)[1].split()
+    )
+    assert (folder / "one-day/report.html").exists()
+    drawn = (folder / "peak-load.html").read_text().rpartition("Plotly.newPlot(")[2]
+    traces, _ = json.JSONDecoder().raw_decode(drawn, drawn.index("["))
+    assert [trace["name"] for trace in traces] == ["uncoordinated", "icic", "just-in-time"]
+    runs = rows(folder / "by-penetration/sweep.csv")
+    for trace in traces:
+        for setting, (mean, bar) in enumerate(zip(trace["y"], trace["error_y"]["array"], strict=True)):
+            own = (row for row in runs if (row["strategy"], row["setting"]) == (trace["name"], str(setting)))
+            peaks_kw = [float(row["peak_kw"]) for row in own]
+            # Student's t for 95 % and three seeds.
+            expected = statistics.mean(peaks_kw), 4.303 * statistics.stdev(peaks_kw) / 3**0.5
+            assert (mean, bar) == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
@@ -32,10 +62,13 @@ def test_chargebed_runs_when_installed(source, tmp_path):
         [python, *pip[1:], "install", *options, "--ignore-installed", "--no-compile", package], check=True
     )
 
-    words = ["run", "--strategy", "en-aimd", *sets(SMALL), "--out", "run"]
-    subprocess.run([tmp_path / "env/bin/chargebed", *words], cwd=tmp_path, check=True)
-    assert summary(tmp_path / "run")["en-aimd"]["control_delivered"] > 0
-    assert (tmp_path / "run/report.html").exists()
+    if source == "wheel":
+        follow_the_tutorial(python, tmp_path)
+    else:
+        words = ["run", "--strategy", "en-aimd", *sets(SMALL), "--out", "run"]
+        subprocess.run([tmp_path / "env/bin/chargebed", *words], cwd=tmp_path, check=True)
+        assert summary(tmp_path / "run")["en-aimd"]["control_delivered"] > 0
+        assert (tmp_path / "run/report.html").exists()
     where = subprocess.check_output(
         [python, "-c", "import chargebed_grid as g; print(g.__file__)"], cwd=tmp_path, text=True
     )
