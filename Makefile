@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run test lint bench constraints
+.PHONY: run test lint bench api constraints
 
 run: $(VENV)/.run
 	$(BIN)/chargebed run $(ARGS)
@@ -19,6 +19,9 @@ lint: $(VENV)/.develop
 
 bench: $(VENV)/.develop
 	$(BIN)/python -m benchmarks $(ARGS)
+
+api: $(VENV)/.develop
+	$(BIN)/python -m tests.docs.api_page
 
 # Pins what is installed now. On Intel Macs, pyproject.toml asks for an older scs.
 constraints: $(VENV)/.develop

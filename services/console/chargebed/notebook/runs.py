@@ -14,7 +14,13 @@ P = ParamSpec("P")
 
 
 class Run(reading.Run, Shown):
-    """A run folder. `run["aimd"]` is one strategy's results. A notebook shows it as its report's verdict."""
+    """A run folder. `run["aimd"]` is one strategy's results. A notebook shows it as its report's verdict.
+
+    Attributes:
+        folder: Its path.
+        record: The content of run.json.
+        inputs: Has each table of the folder `inputs` as an attribute, such as `run.inputs.sessions`.
+    """
 
 
 def load(folder: str | Path) -> Run:

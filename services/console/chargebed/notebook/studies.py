@@ -13,7 +13,12 @@ P = ParamSpec("P")
 
 
 class Study(reading.Study, Shown):
-    """The folder of a sweep, or of a search for hosting capacity. A notebook shows its report's verdict."""
+    """The folder of a sweep, or of a search for hosting capacity. A notebook shows its report's verdict.
+
+    Attributes:
+        folder: Its path.
+        record: The content of sweep.json.
+    """
 
 
 def _with_progress(function: Callable[P, reading.Study]) -> Callable[P, Study]:

@@ -47,13 +47,17 @@ def damaged(path: Path) -> InputError:
 def _table(name: str, index: str | None = None) -> cached_property[DataFrame]:
     # In a series the columns are the user's names, whatever they look like.
     texts = () if index == "slot" else _TEXT_COLUMNS
-    return cached_property(lambda self: read_table(self.folder / f"{name}.csv", texts, index))
+    table = cached_property(lambda self: read_table(self.folder / f"{name}.csv", texts, index))
+    table.__doc__ = f"{name}.csv, as a pandas table" + (f" indexed by {index}." if index else ".")
+    return table
 
 
 def _optional_table(name: str, index: str | None = None) -> cached_property[DataFrame | None]:
     """None where the run has nothing of the kind, or is from a release that did not write it."""
-    table = _table(name, index).func
-    return cached_property(lambda self: table(self) if (self.folder / f"{name}.csv").exists() else None)
+    table = _table(name, index)
+    found = cached_property(lambda self: table.func(self) if (self.folder / f"{name}.csv").exists() else None)
+    found.__doc__ = f"{table.__doc__} None if the run has no such file."
+    return found
 
 
 class _Folder:
@@ -104,7 +108,7 @@ class RunInputs(NetworkSeries):
 
 
 class StrategyResult(NetworkSeries):
-    """One strategy's folder."""
+    """One strategy's `folder` within a run. docs/results.md describes the files."""
 
     charging_kw = _table("charging_kw", "slot")
     grid = _table("grid", "slot")
@@ -116,6 +120,7 @@ class StrategyResult(NetworkSeries):
 
     @cached_property
     def transport(self) -> dict[str, Any]:
+        """transport.json: latency, real faults and rejected messages."""
         return self._json("transport")
 
 
