@@ -20,12 +20,17 @@ class Catalogue:
     def __init__(self, paths: Iterable[Path | str] = ()) -> None:
         self.paths = tuple(Path(path).resolve() for path in paths)
 
-    def files(self) -> list[StrategyFile]:
-        """Those that define strategies. Read anew each time: services outlive edits."""
-        paths = [
-            file for path in self.paths for file in (sorted(path.glob("*.py")) if path.is_dir() else [path])
+    def read(self) -> list[StrategyFile]:
+        """Anew each time: services outlive edits."""
+        return [
+            StrategyFile.read(file)
+            for path in self.paths
+            for file in (sorted(path.glob("*.py")) if path.is_dir() else [path])
         ]
-        files = [StrategyFile.read(path) for path in paths]
+
+    def files(self) -> list[StrategyFile]:
+        """Those that define strategies."""
+        files = self.read()
         offer_neighbours(files)
         for file in files:
             if not _own_strategies(file) and file.path in self.paths:
