@@ -44,5 +44,5 @@ def _unheard(inputs: Inputs, entry: Entry, result: Result) -> Iterator[str]:
         for reason, audiences in reasons.items():
             if audiences:
                 signals = counted(sum(map(counts.__getitem__, audiences)), f"{kind} message")
-                names = some_of(sorted(audience.replace("/", " ") for audience in audiences))
+                names = some_of(sorted(audience.replace("/", " ") for audience in audiences), most=4)
                 yield f"Nobody could hear {signals} to {names}, {reason}"
