@@ -2,6 +2,7 @@
 
 from typing import TypeVar
 
+from chargebed_charger.policies.hurry import needed_step_kw
 from chargebed_core.protocol.signals import Signal
 from chargebed_core.site import Car
 from chargebed_core.strategies.builtin.dpf import CongestionPrice, DpfParameters, EnhancedDpfParameters
@@ -59,8 +60,16 @@ class EnhancedDpfPolicy(_Dpf[EnhancedDpfParameters]):
         elif not valid:
             self.x_kw = min(self.max_kw, p.fallback_kw)
         elif self.tick - self.heard_tick < p.hold_ticks:
-            self.x_kw = self.adapted_kw(car, max(valid))
+            self.x_kw = max(self.adapted_kw(car, max(valid)), self.hurried_kw(car, max(valid)))
         else:
             self.x_kw = min(self.x_kw, self.adapted_kw(car, max(valid)))
         self.crossed = False
         return self.x_kw
+
+    def hurried_kw(self, car: Car, price: float) -> float:
+        """Only while no limit is near, and only if the usual ramp is too slow."""
+        p = self.parameters
+        if price > p.min_price or self.x_kw >= self.max_kw:
+            return 0.0
+        step_kw = min(p.max_alpha_kw, needed_step_kw(self, car, self.x_kw))
+        return min(self.max_kw, self.x_kw + step_kw) if step_kw > p.alpha_kw else 0.0

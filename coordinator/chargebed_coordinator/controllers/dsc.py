@@ -3,11 +3,11 @@
 from chargebed_core.protocol.curves import Curve
 from chargebed_core.protocol.signals import Signal
 from chargebed_core.strategies.builtin.dsc import Tariff, TariffRequest
-from chargebed_core.strategies.builtin.planning import PLAN_SLOTS, RetryParameters
-from chargebed_core.strategies.controller import Controller
+from chargebed_core.strategies.builtin.planning import PLAN_SLOTS
+from chargebed_core.strategies.controller import Controller, P
 
 
-class TariffController(Controller[RetryParameters]):
+class TariffController(Controller[P]):
     def on_start(self) -> None:
         self.broadcast(self._tariff())
 

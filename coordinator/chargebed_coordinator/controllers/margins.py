@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
 from chargebed_core.site import Site
-from chargebed_core.strategies.builtin.parameters import LocalLimitParameters
+from chargebed_core.strategies.builtin.parameters import LocalLimitParameters, days
 from chargebed_core.strategies.controller import Controller
 from chargebed_core.strategies.limits import Limit
 
@@ -12,15 +12,13 @@ CENTS_PER_UNIT = 100
 
 
 def allowed_kw(site: Site, delta_kw_per_cent: float) -> list[float]:
-    """Equation 20 for each slot: P* = P − δ(E − E_min), never below 0. Days begin after the lead-in."""
-    prices, day_slots = site.price_per_kwh, max(1, round(24 / site.timing.slot_hours))
+    """Equation 20 for each slot: P* = P − δ(E − E_min), never below 0."""
     allowed: list[float] = []
-    for start in range(-(-site.lead_in_slots % day_slots), len(prices), day_slots):
-        day = prices[max(0, start) : start + day_slots]
-        lowest = min(day)
+    for day in days(site.timing.slots, site.timing.slot_hours, site.lead_in_slots):
+        lowest = min(prices := site.price_per_kwh[day])
         allowed += [
             max(0.0, site.available_kw_at(slot) - delta_kw_per_cent * (price - lowest) * CENTS_PER_UNIT)
-            for slot, price in enumerate(day, max(0, start))
+            for slot, price in enumerate(prices, day.start)
         ]
     return allowed
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from chargebed.inputs.defaults import with_fitted_defaults
 from chargebed.inputs.prepare import Inputs
 from chargebed.report.writing import add_report
 from chargebed.results.folder import RunFolder, new_folder
@@ -28,6 +29,7 @@ def compare(
 ) -> Path:
     """Returns the run folder. Raises `RunError` if any strategy failed, with the others kept in it."""
     watcher = watcher or Watcher()
+    entries = [with_fitted_defaults(entry, inputs) for entry in entries]
     watcher.on_prepared(inputs, [entry.label for entry in entries])
     folder, status, error = None, "failed", None
     try:
@@ -61,7 +63,7 @@ def summarise(inputs: Inputs, entries: list[Entry], catalogue: Catalogue) -> lis
     """Only the rows of summary.csv, from runs in memory. A strategy that fails costs its own row."""
     rows = []
     with open_testbed(Deployment("memory"), inputs, catalogue, Watcher()) as runner:
-        for entry in entries:
+        for entry in (with_fitted_defaults(each, inputs) for each in entries):
             try:
                 rows.append(summary_row(Outcome(inputs, entry, runner.run(entry))))
             except RunError as error:

@@ -14,11 +14,13 @@ from chargebed.results.comparison_table import (
 )
 from chargebed.results.criteria import (
     DELIVERED_SHARE,
+    OWN_PACE,
     RULE,
     Row,
     achievement,
     broke,
     delivered_share,
+    left_short_with_room,
     shortcomings,
 )
 from chargebed.results.scope import scope
@@ -67,6 +69,8 @@ def _findings(run: RunView) -> Iterator[tuple[str, str]]:
     if short := [label for label, row in rows.items() if shortcomings(row) == ["energy"]]:
         shares = (f"{label} ({_percent(rows[label])} %)" for label in short)
         yield "Left cars short", f"{listed(shares)}: no violation slot, but only this share of the energy."
+    if slow := [label for label, row in rows.items() if left_short_with_room(row)]:
+        yield "Room was left", f"For most of the energy that {listed(slow)} left unmet, the cause is {OWN_PACE}."
     for kind in KINDS.values():
         counts = {label: row[kind.slots_column] for label, row in rows.items() if broke(row, kind)}
         if counts:

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
-from chargebed.results.criteria import DELIVERED_SHARE, Row, met_faults
+from chargebed.results.criteria import DELIVERED_SHARE, OWN_PACE, Row, left_short_with_room, met_faults
 from chargebed.results.scope import scope
 from chargebed.results.summary import Display
 from chargebed.wording import listed
@@ -49,6 +49,11 @@ def footnotes(rows: Iterable[tuple[str, Row]], *, with_scope: bool = True) -> li
             notes.append(
                 f"† {name} had {row['faults']:.0f} real faults, {row['rejected_messages']:.0f} rejected "
                 f"messages and {row['missed_deadlines']:.0f} missed deadlines: see its transport.json."
+            )
+        if left_short_with_room(row):
+            notes.append(
+                f"The network had room for {row['unmet_with_room_kwh']:,.1f} of the {row['unmet_kwh']:,.1f} kWh "
+                f"that {name} left unmet. The cause is {OWN_PACE}."
             )
         if row["unserved_kwh"]:
             notes.append(

@@ -9,6 +9,7 @@ Row = Mapping[Any, Any]
 
 DELIVERED_SHARE = 0.99
 RULE = "A violation slot is one whose mean breaks a judged limit, and breaks it further than with no EVs."
+OWN_PACE = "the strategy's ramp or waiting, not the network"
 COLLAPSE = "Below 0.7 p.u., loads draw less than they ask for, but the cars are credited in full."
 
 
@@ -19,6 +20,11 @@ def delivered_share(row: Row) -> float:
 
 def left_short(row: Row) -> bool:
     return delivered_share(row) < DELIVERED_SHARE
+
+
+def left_short_with_room(row: Row) -> bool:
+    """Whether the network had room for most of what was not delivered. Earlier releases did not say."""
+    return left_short(row) and bool((row.get("unmet_with_room_kwh") or 0) > row["unmet_kwh"] / 2)
 
 
 def judged(row: Row) -> list[LimitKind]:

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from chargebed.inputs.prepare import Inputs
 from chargebed.results.drivers import jain_index, session_results, state_of_charge
+from chargebed.results.room import room_kw, unmet_with_room_kwh
 from chargebed.results.violations import Check, Violations
 from chargebed.scenario.strategies import Entry
 from chargebed.timeline import Timeline
@@ -29,10 +30,9 @@ class Outcome:
         self.ev_kwh = self.charging_kw.sum(axis=1) * self.slot_hours
         self.violations = Violations(self.inputs, self.result.series)
         self.without_evs = Violations(self.inputs, self.inputs.baseline)
-        self.slots_broken_outside = 0
-        if self.inputs is not inputs:
-            broken = Violations(inputs, result.series).broken_slots()
-            self.slots_broken_outside = int(broken.sum() - broken[span].sum())
+        self._whole_violations = self.violations if self.inputs is inputs else Violations(inputs, result.series)
+        broken = self._whole_violations.broken_slots()
+        self.slots_broken_outside = int(broken.sum() - broken[span].sum())
         self.asked = [session for each in self.inputs.sessions.values() for session in each]
         self.got = session_results(inputs, whole_kw)
         self.fairness = jain_index([session.mean_rate_kw for session in self.got])
@@ -43,6 +43,10 @@ class Outcome:
     def over_sessions(self, values: Iterable[float]) -> float:
         """Adds up a value for each session, by the share of its stay that is within the span."""
         return sum((value * got.share_in_span for value, got in zip(values, self.got, strict=True)), 0.0)
+
+    def unmet_with_room_kwh(self) -> float:
+        inputs, charging_kw = self._whole
+        return unmet_with_room_kwh(inputs, charging_kw, room_kw(inputs, self._whole_violations))
 
     def state_of_charge(self) -> Floats:
         inputs, charging_kw = self._whole

@@ -36,12 +36,12 @@ class Check:
         bound = inputs.limits.bound(kind)
         self.is_known = bound is not None and bool(self.elements)
         self.is_judged = self.is_known and kind.name in inputs.limits.counted
-        self._bounds: Floats = np.broadcast_to(np.nan if bound is None else bound, self.values.shape)
-        self._excess: Floats = kind.sign * (self.values - self._bounds)
-        self.exceeded: Flags = self._excess > 0
+        self.bounds: Floats = np.broadcast_to(np.nan if bound is None else bound, self.values.shape)
+        self.excess: Floats = kind.sign * (self.values - self.bounds)
+        self.exceeded: Flags = self.excess > 0
         self.broken = self.exceeded
         if self.exceeded.any():
-            tolerance = TOLERANCE_PU if kind.unit == "p.u." else TOLERANCE_SHARE * self._bounds
+            tolerance = TOLERANCE_PU if kind.unit == "p.u." else TOLERANCE_SHARE * self.bounds
             worse_by = kind.sign * (self.values - kind.values(inputs.network, inputs.baseline)[1])
             self.broken = self.exceeded & (worse_by > tolerance)
 
@@ -56,12 +56,12 @@ class Check:
         return np.asarray(self.broken.any(axis=1))
 
     def element_results(self) -> Iterator[ElementResult]:
-        slots = (self._excess if self.is_known else self.kind.sign * self.values).argmax(axis=0).tolist()
+        slots = (self.excess if self.is_known else self.kind.sign * self.values).argmax(axis=0).tolist()
         counts = self.exceeded.sum(axis=0).tolist(), self.broken.sum(axis=0).tolist()
         for column, (name, slot, exceeded, broken) in enumerate(
             zip(self.elements, slots, *counts, strict=True)
         ):
-            limit = float(self._bounds[slot, column]) if self.is_known else None
+            limit = float(self.bounds[slot, column]) if self.is_known else None
             worst = round(float(self.values[slot, column]), 6)
             yield ElementResult(self.kind.name, name, worst, limit, slot, exceeded, broken)
 

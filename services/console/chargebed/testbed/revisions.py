@@ -3,10 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from msgspec import structs
+
 from chargebed.scenario.model import Scenario
 from chargebed.scenario.strategies import Entry
 from chargebed_core.errors import RunError
 from chargebed_core.protocol import topics
+from chargebed_core.protocol.sim import StrategyChoice
+from chargebed_core.strategies.builtin import BUILT_IN
+from chargebed_core.strategies.builtin.parameters import LATER_PARAMETERS
 from chargebed_core.strategies.strategy import Meter
 
 LATER_METERS: tuple[Meter, ...] = ("phases", "limits")
@@ -24,3 +29,10 @@ def for_revisions(entry: Entry, scenario: Scenario, revisions: Mapping[str, int]
             if is_needed:
                 raise RunError(f"The {service} is of an earlier release, which ignores {key}. Update it.")
     return replace(entry, meters=tuple(m for m in entry.meters if not (earlier and m in LATER_METERS)))
+
+
+def for_any_revision(choice: StrategyChoice) -> StrategyChoice:
+    """Moves the parameters that a released service would refuse to a field that it passes over."""
+    later = {k: v for k, v in choice.parameters.items() if k in LATER_PARAMETERS and choice.name in BUILT_IN}
+    first = {key: value for key, value in choice.parameters.items() if key not in later}
+    return structs.replace(choice, parameters=first, later_parameters=later)

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from chargebed.inputs.chargers import Charger, staggers
 from chargebed.inputs.prepare import Inputs
 from chargebed.scenario.strategies import Entry
-from chargebed.testbed.revisions import LATER_METERS
+from chargebed.testbed.revisions import LATER_METERS, for_any_revision
 from chargebed_core.protocol import topics
 from chargebed_core.protocol.sim import ChargerSetup, CoordinatorSetup, RealCars, SessionSetup, Setup
 from chargebed_core.site import PhaseLimit, Site, Timing
@@ -17,9 +17,9 @@ from chargebed_grid.network import Conductor, Outlet
 
 def participant_setups(inputs: Inputs, entry: Entry, run: str) -> dict[str, Setup]:
     """By address."""
-    scenario, site = inputs.scenario, _site(inputs, entry)
+    scenario, site, choice = inputs.scenario, _site(inputs, entry), for_any_revision(entry.choice)
     foresight = scenario.foresight.mode == "full"
-    setups: dict[str, Setup] = {topics.COORDINATOR: CoordinatorSetup(entry.choice, site, run=run)}
+    setups: dict[str, Setup] = {topics.COORDINATOR: CoordinatorSetup(choice, site, run=run)}
     stagger = staggers(inputs.chargers)
     for charger in inputs.chargers:
         connection, address = charger.connection, topics.charger(charger.name)
@@ -31,7 +31,7 @@ def participant_setups(inputs: Inputs, entry: Entry, run: str) -> dict[str, Setu
         )
         setups[address] = ChargerSetup(
             run=run,
-            strategy=entry.choice,
+            strategy=choice,
             timing=site.timing,
             seed=scenario.seed,
             connection=connection,

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from itertools import count
 from typing import Any, Literal
 
-from chargebed.results.criteria import shortcomings
+from chargebed.results.criteria import OWN_PACE, left_short_with_room, shortcomings
 from chargebed.results.study.intervals import Estimate, estimate
 from chargebed.results.study.reading import Case, Rows
 from chargebed_core.errors import InputError
@@ -110,6 +110,8 @@ class Search:
             status = "failed" if any(case in self._rows for case in lacking) else "unfinished"
             return Capacity(label, seed, status, None, None, None, "", len(missed))
         best = self._best(missed)
+        above = self._rows.get(Case(best + 1, seed, label), {})
+        cause = f": {OWN_PACE}" if best + 1 in missed and left_short_with_room(above) else ""
         return Capacity(
             label,
             seed,
@@ -117,9 +119,9 @@ class Search:
             self.levels[best] if best >= 0 else 0.0,
             self._rows[Case(best, seed, label)]["chargers"] if best >= 0 else 0,
             min((self.levels[level] for level in missed if missed[level]), default=None),
-            " + ".join(missed.get(best + 1, ())),
+            " + ".join(missed.get(best + 1, ())) + cause,
             len(missed),
-            self._rows.get(Case(best + 1, seed, label), {}).get("binding_element") or "",
+            above.get("binding_element") or "",
         )
 
     def _best(self, missed: Mapping[int, list[str]]) -> int:

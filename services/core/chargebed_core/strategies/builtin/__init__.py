@@ -1,6 +1,6 @@
 """What the two halves of each built-in strategy share: its messages and its parameters."""
 
-from chargebed_core.strategies.builtin import aimd, dpf, dsc, odvf, schedules, setpoints
+from chargebed_core.strategies.builtin import aimd, dpf, dsc, odvf, schedules, setpoints, spread
 from chargebed_core.strategies.builtin.parameters import with_time_of_use
 from chargebed_core.strategies.strategy import Strategy
 
@@ -11,4 +11,5 @@ UNCOORDINATED = Strategy(
 _FAIR = (aimd.BASIC, aimd.ENHANCED, dpf.BASIC, dpf.ENHANCED, setpoints.ICIC)
 PLANNING = (odvf.ODVF, dsc.DSC, schedules.CLVM, schedules.CCCM)
 PAPER = (UNCOORDINATED, *_FAIR, *PLANNING, *map(with_time_of_use, _FAIR))
-BUILT_IN = {each.name: each for each in (*PAPER, setpoints.EDF, setpoints.LLF, setpoints.ROUND_ROBIN)}
+_WHEN_NAMED = (setpoints.EDF, setpoints.LLF, setpoints.ROUND_ROBIN, spread.SPREAD)
+BUILT_IN = {each.name: each for each in (*PAPER, *_WHEN_NAMED)}

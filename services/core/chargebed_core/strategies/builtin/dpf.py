@@ -30,7 +30,8 @@ _Alpha = Annotated[Positive, Meta(description="α in x ← x + α(w − x·p)")]
 _Kappa = Annotated[Positive, Meta(description="κ in p ← p·exp(κ·stress)")]
 _Rise = Annotated[Positive, Meta(description="How many times faster the price rises than it falls")]
 # Prices have four decimals, so a lower one could never rise again.
-_Floor = Annotated[float, Meta(ge=0.001, description="The price of a limit with room to spare")]
+LOWEST_PRICE = 0.001
+_Floor = Annotated[float, Meta(ge=LOWEST_PRICE, description="The price of a limit with room to spare")]
 _Ceiling = Annotated[Positive, Meta(description="The highest price")]
 
 

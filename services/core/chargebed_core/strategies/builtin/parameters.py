@@ -45,6 +45,20 @@ class LocalLimitParameters(FallbackParameters, frozen=True, kw_only=True):
         NonNegative, Meta(description="How far above the minimum voltage to steer for")
     ] = 0.004
     emergency_cut: Annotated[Share, Meta(description="The factor on a rate once a limit is crossed")] = 0.25
+    max_alpha_kw: Annotated[
+        NonNegative, Meta(description="The most that a car which is short of time adds in a tick; 0 for α")
+    ] = 0.0
+
+
+# The first release's services refuse these, so they travel apart from the others.
+LATER_PARAMETERS = ("max_alpha_kw",)
+
+
+def days(slots: int, slot_hours: float, lead_in_slots: int) -> list[slice]:
+    """The slots of each day of equation 20. Days begin after the lead-in."""
+    day_slots = max(1, round(24 / slot_hours))
+    starts = range(-(-lead_in_slots % day_slots), slots, day_slots)
+    return [slice(max(0, start), start + day_slots) for start in starts]
 
 
 def with_time_of_use(base: Strategy) -> Strategy:

@@ -1,0 +1,61 @@
+"""Chargers spread their need over the cheap hours, and the coordinator scales each phase."""
+
+from typing import Annotated
+
+from msgspec import Meta
+
+from chargebed_core.protocol.signals import Signal
+from chargebed_core.strategies.builtin.dsc import Tariff, TariffRequest
+from chargebed_core.strategies.builtin.parameters import NonNegative, Positive, Share
+from chargebed_core.strategies.strategy import Parameters, Strategy
+
+
+class Level(Signal, frozen=True):
+    """The share of the rate that they want which the chargers on a phase may draw."""
+
+    kind = "level"
+    phase: int
+    level: Share
+
+
+class LevelRequest(Signal, frozen=True):
+    kind = "level-request"
+
+
+class SpreadParameters(Parameters, frozen=True, kw_only=True):
+    time_factor: Annotated[
+        float, Meta(ge=1, description="The chosen slots must cover this many times the time that a car needs")
+    ] = 1.25
+    departure_margin_hours: Annotated[
+        NonNegative, Meta(description="A car does not count on this much time before its stated departure")
+    ] = 1.0
+    finish_early_hours: Annotated[
+        NonNegative, Meta(description="How long before the stated departure an even rate ends")
+    ] = 2.5
+    ramp_minutes: Annotated[
+        Positive, Meta(description="The time from 0 to full rate, and the longest delay before a start")
+    ] = 15.0
+    cut_loading: Annotated[Positive, Meta(description="Above this share of a limit, levels are cut")] = 0.95
+    raise_loading: Annotated[Positive, Meta(description="Below this share, levels are raised")] = 0.9
+    voltage_span_pu: Annotated[
+        Positive, Meta(description="The fall in voltage that weighs as much as a whole rating")
+    ] = 0.08
+    repeat_minutes: Annotated[Positive, Meta(description="The longest gap between a phase's levels")] = 15.0
+    fallback_level: Annotated[Share, Meta(description="The level with no valid level or reading")] = 0.05
+
+    def __post_init__(self) -> None:
+        if self.raise_loading > self.cut_loading:
+            raise ValueError(
+                f"raise_loading ({self.raise_loading:g}) is above cut_loading ({self.cut_loading:g})"
+            )
+
+
+SPREAD = Strategy(
+    "spread",
+    "Chargers spread their need over the cheap hours, scaled by a level for each phase",
+    "chargebed_coordinator.controllers.spread:SpreadController",
+    "chargebed_charger.policies.spread:SpreadPolicy",
+    messages=(Tariff, TariffRequest, Level, LevelRequest),
+    meters=("substation", "transformers", "voltages", "phases"),
+    parameters=SpreadParameters(),
+)
