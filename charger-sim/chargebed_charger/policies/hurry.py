@@ -2,7 +2,7 @@
 
 from chargebed_core.charging import RemainingDemand
 from chargebed_core.site import Car
-from chargebed_core.strategies.policy import Policy, P
+from chargebed_core.strategies.policy import P, Policy
 
 
 def spare_ticks(policy: Policy[P], car: Car) -> float:

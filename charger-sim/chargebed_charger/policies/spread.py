@@ -16,8 +16,10 @@ RETRY_TICKS = 3
 GRACE_TICKS = 6
 # A ramp takes at most this share of a car's spare time, and at least so many ticks.
 RAMP_SHARE, FASTEST_RAMP_TICKS = 0.25, 3.0
+# After a cut, a charger does not raise its rate for this long.
+HOLD_TICKS = 3
 # The most urgent car draws this power of the level.
-LOWEST_EXPONENT = 0.2
+LOWEST_EXPONENT = 0.1
 # Within these shares of `voltage_span_pu` of the minimum voltage, a charger holds its rate, or backs off.
 HOLD_SHARE, BACK_OFF_SHARE = 0.04, 0.02
 BACK_OFF_FACTOR, EMERGENCY_FACTOR = 0.85, 0.4
@@ -29,7 +31,7 @@ class SpreadPolicy(Policy[SpreadParameters]):
         self._levels: dict[int, Level] = {}
         self._repeat_ticks = max(1.0, 60 * self.parameters.repeat_minutes / self.timing.tick_s)
         self._wanted_kw = self._rate_kw = self._share = 0.0
-        self._planned_slot, self._start_tick = -1, 0
+        self._planned_slot, self._start_tick, self._rise_tick = -1, 0, 0
         self._ask_tick, self._wait_ticks = 0, RETRY_TICKS
 
     def on_plug_in(self, car: Car) -> None:
@@ -41,6 +43,8 @@ class SpreadPolicy(Policy[SpreadParameters]):
         if isinstance(message, Tariff) and message.tick >= (self._tariff or message).tick:
             self._tariff, self._planned_slot = message, -1
         elif isinstance(message, Level) and message.tick >= self._levels.get(message.phase, message).tick:
+            if message.level < self._levels.get(message.phase, message).level:
+                self._rise_tick = self.tick + HOLD_TICKS
             self._levels[message.phase] = message
 
     def listening(self) -> bool:
@@ -73,8 +77,8 @@ class SpreadPolicy(Policy[SpreadParameters]):
         room = (self.voltage_pu - self.context.min_voltage_pu) / self.parameters.voltage_span_pu
         if room < BACK_OFF_SHARE:
             rate_kw *= EMERGENCY_FACTOR if room < 0 else BACK_OFF_FACTOR
-        elif room >= HOLD_SHARE and self.tick >= self._start_tick:
-            rate_kw += share * self.max_kw / ramp_ticks
+        elif room >= HOLD_SHARE and self.tick >= max(self._start_tick, self._rise_tick):
+            rate_kw += share * self._wanted_kw / ramp_ticks
         self._rate_kw, self._share = min(rate_kw, share * self._wanted_kw), share
         return self._rate_kw
 
@@ -83,7 +87,9 @@ class SpreadPolicy(Policy[SpreadParameters]):
         prices = [0.0] * (end_slot - self.slot)
         if self._tariff and not self._lacks_tariff(car):
             prices = self._tariff.price_per_kwh.between(self.slot, end_slot)
-        even_slots = (car.plug_out_tick - p.finish_early_hours / self.timing.tick_hours) // per_slot - self.slot
+        even_slots = (
+            car.plug_out_tick - p.finish_early_hours / self.timing.tick_hours
+        ) // per_slot - self.slot
         return wanted_share(prices, p.time_factor * needed_ticks / per_slot, int(even_slots))
 
     def _allowed_share(self, urgency: float) -> float:

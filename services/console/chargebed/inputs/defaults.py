@@ -73,4 +73,7 @@ def _share_kw(inputs: Inputs) -> float:
 def _price_spread(inputs: Inputs) -> float:
     """The widest of any day, with days as equation 20 counts them."""
     timeline, prices = inputs.timeline, inputs.price_per_kwh.tolist()
-    return max(max(prices[day]) - min(prices[day]) for day in days(timeline.slots, timeline.slot_hours, timeline.lead_in_slots))
+    return max(
+        max(prices[day]) - min(prices[day])
+        for day in days(timeline.slots, timeline.slot_hours, timeline.lead_in_slots)
+    )

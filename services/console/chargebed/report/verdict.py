@@ -70,7 +70,10 @@ def _findings(run: RunView) -> Iterator[tuple[str, str]]:
         shares = (f"{label} ({_percent(rows[label])} %)" for label in short)
         yield "Left cars short", f"{listed(shares)}: no violation slot, but only this share of the energy."
     if slow := [label for label, row in rows.items() if left_short_with_room(row)]:
-        yield "Room was left", f"For most of the energy that {listed(slow)} left unmet, the cause is {OWN_PACE}."
+        yield (
+            "Room was left",
+            f"For most of the energy that {listed(slow)} left unmet, the cause is {OWN_PACE}.",
+        )
     for kind in KINDS.values():
         counts = {label: row[kind.slots_column] for label, row in rows.items() if broke(row, kind)}
         if counts:

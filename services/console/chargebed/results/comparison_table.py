@@ -52,8 +52,8 @@ def footnotes(rows: Iterable[tuple[str, Row]], *, with_scope: bool = True) -> li
             )
         if left_short_with_room(row):
             notes.append(
-                f"The network had room for {row['unmet_with_room_kwh']:,.1f} of the {row['unmet_kwh']:,.1f} kWh "
-                f"that {name} left unmet. The cause is {OWN_PACE}."
+                f"The network had room for {row['unmet_with_room_kwh']:,.1f} of the {row['unmet_kwh']:,.1f} "
+                f"kWh that {name} left unmet. The cause is {OWN_PACE}."
             )
         if row["unserved_kwh"]:
             notes.append(

@@ -30,7 +30,9 @@ class Outcome:
         self.ev_kwh = self.charging_kw.sum(axis=1) * self.slot_hours
         self.violations = Violations(self.inputs, self.result.series)
         self.without_evs = Violations(self.inputs, self.inputs.baseline)
-        self._whole_violations = self.violations if self.inputs is inputs else Violations(inputs, result.series)
+        self._whole_violations = (
+            self.violations if self.inputs is inputs else Violations(inputs, result.series)
+        )
         broken = self._whole_violations.broken_slots()
         self.slots_broken_outside = int(broken.sum() - broken[span].sum())
         self.asked = [session for each in self.inputs.sessions.values() for session in each]
