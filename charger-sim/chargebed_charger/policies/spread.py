@@ -16,10 +16,8 @@ RETRY_TICKS = 3
 GRACE_TICKS = 6
 # A ramp takes at most this share of a car's spare time, and at least so many ticks.
 RAMP_SHARE, FASTEST_RAMP_TICKS = 0.25, 3.0
-# After a cut, a charger does not raise its rate for this long.
-HOLD_TICKS = 3
 # The most urgent car draws this power of the level.
-LOWEST_EXPONENT = 0.1
+LOWEST_EXPONENT = 0.2
 # Within these shares of `voltage_span_pu` of the minimum voltage, a charger holds its rate, or backs off.
 HOLD_SHARE, BACK_OFF_SHARE = 0.04, 0.02
 BACK_OFF_FACTOR, EMERGENCY_FACTOR = 0.85, 0.4
@@ -30,12 +28,12 @@ class SpreadPolicy(Policy[SpreadParameters]):
         self._tariff: Tariff | None = None
         self._levels: dict[int, Level] = {}
         self._repeat_ticks = max(1.0, 60 * self.parameters.repeat_minutes / self.timing.tick_s)
-        self._wanted_kw = self._rate_kw = self._share = 0.0
-        self._planned_slot, self._start_tick, self._rise_tick = -1, 0, 0
+        self._wanted_kw = self._ramped_kw = 0.0
+        self._planned_slot, self._start_tick = -1, 0
         self._ask_tick, self._wait_ticks = 0, RETRY_TICKS
 
     def on_plug_in(self, car: Car) -> None:
-        self._wanted_kw = self._rate_kw = 0.0
+        self._wanted_kw = self._ramped_kw = 0.0
         self._planned_slot, self._ask_tick, self._wait_ticks = -1, self.tick, RETRY_TICKS
 
     def on_message(self, message: Signal) -> None:
@@ -43,8 +41,6 @@ class SpreadPolicy(Policy[SpreadParameters]):
         if isinstance(message, Tariff) and message.tick >= (self._tariff or message).tick:
             self._tariff, self._planned_slot = message, -1
         elif isinstance(message, Level) and message.tick >= self._levels.get(message.phase, message).tick:
-            if message.level < self._levels.get(message.phase, message).level:
-                self._rise_tick = self.tick + HOLD_TICKS
             self._levels[message.phase] = message
 
     def listening(self) -> bool:
@@ -71,16 +67,13 @@ class SpreadPolicy(Policy[SpreadParameters]):
                 self._start_tick = self.tick + int(self.context.random.random() * min(ramp_ticks, spare))
             self._wanted_kw, self._planned_slot = wanted_kw, self.slot
         self._ask(car)
-        share = self._allowed_share(needed_ticks / max(1.0, self._end_tick(car) - self.tick))
-        # A cut must bite at once, also in the middle of a ramp.
-        rate_kw = self._rate_kw * (share / self._share if share < self._share else 1.0)
         room = (self.voltage_pu - self.context.min_voltage_pu) / self.parameters.voltage_span_pu
         if room < BACK_OFF_SHARE:
-            rate_kw *= EMERGENCY_FACTOR if room < 0 else BACK_OFF_FACTOR
-        elif room >= HOLD_SHARE and self.tick >= max(self._start_tick, self._rise_tick):
-            rate_kw += share * self._wanted_kw / ramp_ticks
-        self._rate_kw, self._share = min(rate_kw, share * self._wanted_kw), share
-        return self._rate_kw
+            self._ramped_kw *= EMERGENCY_FACTOR if room < 0 else BACK_OFF_FACTOR
+        elif room >= HOLD_SHARE and self.tick >= self._start_tick:
+            self._ramped_kw += self._wanted_kw / ramp_ticks
+        self._ramped_kw = min(self._ramped_kw, self._wanted_kw)
+        return self._ramped_kw * self._allowed_share(needed_ticks / max(1.0, self._end_tick(car) - self.tick))
 
     def _wanted_share(self, car: Car, needed_ticks: float) -> float:
         p, per_slot, end_slot = self.parameters, self.timing.ticks_per_slot, self._end_slot(car)

@@ -9,9 +9,8 @@ from chargebed_core.strategies.builtin.spread import Level, LevelRequest, Spread
 from chargebed_core.strategies.limits import Margin
 
 # For each share of a limit by which the load is off its aim, a level moves by this many shares of itself.
-CUT_GAIN, RAISE_GAIN = 3.0, 1.5
+CUT_GAIN, RAISE_GAIN = 4.0, 2.0
 DEEPEST_CUT, HIGHEST_RAISE = 0.4, 1.3
-HIGHEST_RISE = 0.1
 # Levels have two decimals.
 LEVEL_STEP = 0.01
 # The effect of a change is metered a tick later, or two over a slow link.
@@ -74,12 +73,10 @@ class SpreadController(TariffController[SpreadParameters]):
     def _next_level(self, state: PhaseState, loadings: list[float | None]) -> float:
         p, level, waited_ticks = self.parameters, state.level, self.tick - state.changed_tick
         loading = max((each for each in loadings if each is not None), default=0.0)
-        rise, state.loading = max(0.0, loading - state.loading), loading
-        # A reading is a tick old, so a load that is rising has risen again.
-        expected = loading + min(rise, HIGHEST_RISE)
-        off = (p.cut_loading + p.raise_loading) / 2 - expected
-        if expected > p.cut_loading and (waited_ticks >= CUT_TICKS or rise):
+        is_rising, state.loading = loading > state.loading, loading
+        off = (p.cut_loading + p.raise_loading) / 2 - loading
+        if loading > p.cut_loading and (waited_ticks >= CUT_TICKS or is_rising or loading > 1):
             level = min(level - LEVEL_STEP, level * max(DEEPEST_CUT, 1 + CUT_GAIN * off))
-        elif expected < p.raise_loading and waited_ticks >= RAISE_TICKS:
+        elif loading < p.raise_loading and waited_ticks >= RAISE_TICKS:
             level = max(level + LEVEL_STEP, level * min(HIGHEST_RAISE, 1 + RAISE_GAIN * off))
         return round(max(0.0, min(level, p.fallback_level if None in loadings else 1.0)), 2)
