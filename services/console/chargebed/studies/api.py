@@ -8,6 +8,7 @@ from chargebed.inputs.chargers import possible_houses
 from chargebed.inputs.street import build_street
 from chargebed.results.study import hosting
 from chargebed.results.study.reading import Study
+from chargebed.scenario.strategies import Wanted
 from chargebed.studies.plan import Plan, Request
 from chargebed.studies.progress import Progress
 from chargebed.studies.running import Place, run_study
@@ -19,7 +20,7 @@ def sweep(
     *,
     vary: Mapping[str, Iterable[Any]] | None = None,
     seeds: int = 3,
-    strategies: str | Iterable[str | Path] | None = None,
+    strategies: Wanted | Iterable[Wanted] | None = None,
     overrides: Mapping[str, Any] | None = None,
     strategy_files: Iterable[str | Path] = (),
     out: str | Path | None = None,
@@ -50,7 +51,7 @@ def capacity(
     step: float = 0.05,
     search: hosting.Rule = "up",
     seeds: int = 3,
-    strategies: str | Iterable[str | Path] | None = None,
+    strategies: Wanted | Iterable[Wanted] | None = None,
     overrides: Mapping[str, Any] | None = None,
     strategy_files: Iterable[str | Path] = (),
     out: str | Path | None = None,
@@ -79,8 +80,10 @@ def capacity(
 def _request(
     scenarios: Sequence[str | Path | None],
     overrides: Mapping[str, Any] | None,
-    strategies: str | Iterable[str | Path] | None,
+    strategies: Wanted | Iterable[Wanted] | None,
     strategy_files: Iterable[str | Path],
 ) -> Request:
-    wanted = strategies if strategies is None or isinstance(strategies, str) else list(strategies)
+    wanted = (
+        strategies if isinstance(strategies, str) or not isinstance(strategies, Iterable) else [*strategies]
+    )
     return Request(scenarios, overrides or {}, wanted, list(strategy_files))

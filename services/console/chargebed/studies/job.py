@@ -10,8 +10,9 @@ from importlib import metadata
 from pathlib import Path
 
 from chargebed.scenario.strategies import Entry
-from chargebed_core.errors import ChargebedError, RunError
+from chargebed_core.errors import ChargebedError, InputError, RunError
 from chargebed_core.strategies.catalogue import Catalogue
+from chargebed_core.strategies.files import StrategyFile, copy_to
 from chargebed_core.strategies.strategy import describe_crash
 
 # Threads would only take turns, and spoil each other's compute_s.
@@ -27,8 +28,6 @@ def _version() -> str:
 class Job:
     pickled_inputs: bytes = field(repr=False)
     entry: Entry
-    # The strategy files that were named on the command line, by path.
-    sources: dict[str, bytes] = field(repr=False)
     version: str = field(default_factory=_version)
 
 
@@ -42,22 +41,17 @@ def run_job(pickled_job: bytes) -> dict[str, object]:
         try:
             if job.version != _version():
                 raise RunError(f"A worker has chargebed {_version()}, and the study {job.version}.")
-            # As folders, since a file among a folder of strategies need not define one.
-            copies = [Path(scratch, str(number)) for number in range(len(job.sources))]
-            for folder, (path, source) in zip(copies, job.sources.items(), strict=True):
-                _place(Path(path), source, folder)
-            return summarise(pickle.loads(job.pickled_inputs), [job.entry], Catalogue(copies))[0]
+            files = [_placed(job.entry.file, Path(scratch))] if job.entry.file else []
+            return summarise(pickle.loads(job.pickled_inputs), [job.entry], Catalogue(files))[0]
         except (Exception, SystemExit) as error:
             reason = str(error) if isinstance(error, ChargebedError) else describe_crash(error)
             return unfinished_row(job.entry.label, "failed", reason)
 
 
-def _place(original: Path, source: bytes, folder: Path) -> None:
-    folder.mkdir()
-    copy = folder / original.with_suffix(".py").name
-    with contextlib.suppress(OSError):
-        # Where the worker has the very file, `Path(__file__).resolve()` still finds what lies beside it.
-        if original.read_bytes() == source:
-            copy.symlink_to(original)
-            return
-    copy.write_bytes(source)
+def _placed(file: StrategyFile, scratch: Path) -> Path:
+    with contextlib.suppress(InputError):
+        # Where the worker has the very files, `Path(__file__)` still finds the data that lies beside them.
+        if StrategyFile.read(file.path) == file:
+            return file.path
+    copy_to(scratch, file.contents())
+    return scratch / file.path.name

@@ -15,7 +15,8 @@ from chargebed.results.study.reading import ALL, SCENARIO, Case, Value, setting_
 from chargebed.scenario import builtin
 from chargebed.scenario.loading import load_scenario, scenario_file
 from chargebed.scenario.model import Scenario
-from chargebed.scenario.strategies import Entry, select_strategies
+from chargebed.scenario.strategies import Entry, Wanted, select_strategies
+from chargebed.scenario.strategy_objects import is_made_from_object
 from chargebed.studies.job import Job
 from chargebed_core.errors import InputError, RunError
 
@@ -29,7 +30,7 @@ class Request:
 
     scenarios: Sequence[str | Path | None]
     overrides: Mapping[str, Any]
-    strategies: str | Sequence[str | Path] | None
+    strategies: Wanted | Sequence[Wanted] | None
     strategy_files: Sequence[str | Path]
 
 
@@ -72,13 +73,12 @@ class Plan:
         if sources:
             self._check_scenarios()
         self._check_settings()
-        files = (
-            file
-            for path in catalogue.paths
-            for file in (sorted(path.glob("*.py")) if path.is_dir() else [path])
-        )
-        self._sources = {str(file): file.read_bytes() for file in files}
-        self.checksums = {path: hashlib.sha256(source).hexdigest() for path, source in self._sources.items()}
+        # An object's file has a new path in each process. `digest` covers it, and each file's neighbours.
+        self.checksums = {
+            str(file.path): hashlib.sha256(file.source).hexdigest()
+            for file in catalogue.read()
+            if not is_made_from_object(file.path)
+        }
         self.notes: dict[str, None] = {}
         # By setting, once it is rehearsed: the lowest price and the highest.
         self.price_ranges: dict[int, tuple[float, float]] = {}
@@ -147,7 +147,7 @@ class Plan:
         if (case.setting, case.seed) not in self._inputs:
             self._prepare(case.setting, case.seed)
         entry = self.settings[case.setting].entries[case.label]
-        return Job(self._inputs[case.setting, case.seed], entry, self._sources)
+        return Job(self._inputs[case.setting, case.seed], entry)
 
     def _prepare(self, index: int, seed: int) -> Inputs:
         inputs = prepare(self.settings[index].scenario.model_copy(update={"seed": seed}))
