@@ -1,7 +1,9 @@
 """A value for each of a row of slots, in few bytes."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
-from itertools import groupby
+from itertools import accumulate, chain, compress, count, repeat
+from operator import ne, sub
 from typing import Annotated, Self
 
 import msgspec
@@ -32,13 +34,15 @@ class Curve(msgspec.Struct, frozen=True, omit_defaults=True):
         row = list(values)
         while row and not row[-1]:
             row.pop()
-        start = next((index for index, value in enumerate(row) if value), None)
-        if start is None:
+        if not row:
             return cls()
-        runs = [(value, len(list(same))) for value, same in groupby(row[start:])]
-        if 3 * len(runs) > 2 * (len(row) - start):
-            return cls(first_slot + start, tuple(row[start:]))
-        return cls(first_slot + start, *zip(*runs, strict=True))
+        zeros = next(compress(count(), row))
+        del row[:zeros]
+        starts = [0, *compress(count(1), map(ne, row, row[1:]))]
+        if 3 * len(starts) > 2 * len(row):
+            return cls(first_slot + zeros, tuple(row))
+        lengths = tuple(map(sub, [*starts[1:], len(row)], starts))
+        return cls(first_slot + zeros, tuple(map(row.__getitem__, starts)), lengths)
 
     @property
     def end_slot(self) -> int:
@@ -47,11 +51,15 @@ class Curve(msgspec.Struct, frozen=True, omit_defaults=True):
 
     def between(self, first_slot: int, end_slot: int) -> list[float]:
         """A value for each slot from `first_slot` up to, but not including, `end_slot`."""
-        count, slot = max(0, end_slot - first_slot), self.first_slot
-        row: list[float] = [0] * min(count, max(0, slot - first_slot))
+        slots = max(0, end_slot - first_slot)
+        row: list[float] = [0] * min(slots, max(0, self.first_slot - first_slot))
+        start, stop = max(0, first_slot - self.first_slot), max(0, end_slot - self.first_slot)
         if not self.lengths:
-            row += self.values[max(0, first_slot - slot) : max(0, end_slot - slot)]
-        for value, length in zip(self.values, self.lengths, strict=False):
-            row += [value] * (min(slot + length, end_slot) - max(slot, first_slot))
-            slot += length
-        return row + [0] * (count - len(row))
+            row += self.values[start:stop]
+        elif start < stop:
+            # Only the runs in the span are unrolled, and only as far as they are in it.
+            edges = [0, *accumulate(self.lengths)]
+            first, end = bisect_right(edges, start) - 1, bisect_left(edges, stop)
+            edges = [start, *edges[first + 1 : end], stop]
+            row += chain.from_iterable(map(repeat, self.values[first:end], map(sub, edges[1:], edges)))
+        return row + [0] * (slots - len(row))
