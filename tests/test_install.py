@@ -65,7 +65,7 @@ def test_chargebed_runs_when_installed(source, tmp_path):
     if source == "wheel":
         follow_the_tutorial(python, tmp_path)
     else:
-        words = ["run", "--strategy", "en-aimd", *sets(SMALL), "--out", "run"]
+        words = ["run", "reference", "--strategy", "en-aimd", *sets(SMALL), "--out", "run"]
         subprocess.run([tmp_path / "env/bin/chargebed", *words], cwd=tmp_path, check=True)
         assert summary(tmp_path / "run")["en-aimd"]["control_delivered"] > 0
         assert (tmp_path / "run/report.html").exists()

@@ -34,6 +34,7 @@ def run_page(stored: Run) -> Page:
                 *grid_charts.transformers(run),
                 limit_charts.over_time(run),
                 grid_charts.convergence(run),
+                traffic_charts.odvf_error(run),
             ],
             "Drivers": [
                 driver_charts.rates(run),

@@ -89,7 +89,7 @@ class Outcome:
         return max((int(value) for _, key, value in self.result.records if key == name), default=None)
 
     def meter_reporting(self) -> str:
-        if not set(self.entry.meters) - {"forecast", "sensitivities", "limits"}:
+        if not set(self.entry.meters) - {"forecast", "sensitivities", "limits", "losses"}:
             return "none"
         tick_s = self.inputs.timeline.tick_s
         period_ticks, heartbeat_ticks = self.entry.meter_settings.ticks(tick_s)
@@ -99,7 +99,8 @@ class Outcome:
 
     def foresight(self) -> str:
         settings, entry = self.inputs.scenario.foresight, self.entry
-        errs = settings.departure_error_minutes or (settings.load_error and "forecast" in entry.meters)
+        forecasts = {"forecast", "losses"} & set(entry.meters)
+        errs = settings.departure_error_minutes or (settings.load_error and forecasts)
         return settings.mode + (" with errors" if errs else "") if entry.plans_ahead else "none"
 
 

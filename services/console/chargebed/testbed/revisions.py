@@ -25,6 +25,7 @@ def for_revisions(entry: Entry, scenario: Scenario, revisions: Mapping[str, int]
         for key, is_needed in (
             ("links.qos", service == topics.GRID and scenario.links.qos),
             ("the section meters", heartbeat_ticks > 1),
+            (f"the meter losses of {entry.label}", "losses" in entry.meters),
         ):
             if is_needed:
                 raise RunError(f"The {service} is of an earlier release, which ignores {key}. Update it.")

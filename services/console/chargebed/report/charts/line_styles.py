@@ -42,6 +42,9 @@ _BUILT_IN = {
         name: LineStyle(colour, "dot", "triangle-left")
         for name, colour in zip(("edf", "llf", "round-robin"), _OTHER_COLOURS, strict=False)
     },
+    "min-losses": LineStyle(_PAPER["clvm"].colour, "dot", "star-open"),
+    "soc-priority": LineStyle(_PAPER["icic"].colour, "dot", "diamond-tall"),
+    "spread": LineStyle(_OTHER_COLOURS[2], "solid", "hourglass"),
 }
 
 

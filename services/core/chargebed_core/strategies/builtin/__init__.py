@@ -1,6 +1,16 @@
 """What the two halves of each built-in strategy share: its messages and its parameters."""
 
-from chargebed_core.strategies.builtin import aimd, dpf, dsc, odvf, schedules, setpoints, spread
+from chargebed_core.strategies.builtin import (
+    aimd,
+    dpf,
+    dsc,
+    min_losses,
+    odvf,
+    schedules,
+    setpoints,
+    soc_priority,
+    spread,
+)
 from chargebed_core.strategies.builtin.parameters import with_time_of_use
 from chargebed_core.strategies.strategy import Strategy
 
@@ -11,5 +21,6 @@ UNCOORDINATED = Strategy(
 _FAIR = (aimd.BASIC, aimd.ENHANCED, dpf.BASIC, dpf.ENHANCED, setpoints.ICIC)
 PLANNING = (odvf.ODVF, dsc.DSC, schedules.CLVM, schedules.CCCM)
 PAPER = (UNCOORDINATED, *_FAIR, *PLANNING, *map(with_time_of_use, _FAIR))
-_WHEN_NAMED = (setpoints.EDF, setpoints.LLF, setpoints.ROUND_ROBIN, spread.SPREAD)
-BUILT_IN = {each.name: each for each in (*PAPER, *_WHEN_NAMED)}
+_BASELINES = (setpoints.EDF, setpoints.LLF, setpoints.ROUND_ROBIN)
+OBJECTIVES = (min_losses.MIN_LOSSES, soc_priority.SOC_PRIORITY)
+BUILT_IN = {each.name: each for each in (*PAPER, *_BASELINES, *OBJECTIVES, spread.SPREAD)}
