@@ -7,6 +7,7 @@ from chargebed.inputs.defaults import with_fitted_defaults
 from chargebed.inputs.prepare import Inputs
 from chargebed.report.writing import add_report
 from chargebed.results.folder import RunFolder, new_folder
+from chargebed.results.odvf_error import with_odvf_error
 from chargebed.results.outcome import Outcome
 from chargebed.results.summary import summary_row, unfinished_row
 from chargebed.scenario.strategies import Entry
@@ -39,7 +40,7 @@ def compare(
             folder = RunFolder(path, inputs, entries, deployment.transport, overwrite=overwrite)
             watcher.on_folder(path)
             for entry in entries:
-                _run_and_keep(runner, entry, folder, watcher)
+                _run_and_keep(runner, inputs, entry, folder, watcher)
         if errors := [str(row["error"]) for row in folder.rows if row["status"] != "ok"]:
             raise RunError("\n".join(errors))
         status = "ok"
@@ -71,10 +72,12 @@ def summarise(inputs: Inputs, entries: list[Entry], catalogue: Catalogue) -> lis
     return rows
 
 
-def _run_and_keep(runner: TestbedRunner, entry: Entry, folder: RunFolder, watcher: Watcher) -> None:
+def _run_and_keep(
+    runner: TestbedRunner, inputs: Inputs, entry: Entry, folder: RunFolder, watcher: Watcher
+) -> None:
     watcher.on_strategy(entry.label)
     try:
-        folder.add(entry, runner.run(entry))
+        folder.add(entry, with_odvf_error(runner.run(entry), inputs))
     except KeyboardInterrupt:
         folder.add_unfinished(entry, "interrupted", "")
         raise

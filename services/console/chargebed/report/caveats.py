@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from chargebed.report import odvf_limit
 from chargebed.report.page import Cell, Notes, Table
 from chargebed.report.record import foresight, links
 from chargebed.report.run_view import RunView
@@ -40,6 +41,7 @@ def warnings(run: RunView) -> Notes:
         entries.insert(0, ("Cut sessions", record["notes"][0]))
     if slots := int(run.series["base_violation"].sum()):
         entries.append(("With no EVs", _broken_anyway(run, slots)))
+    entries += odvf_limit.warnings(run)
     return Notes("", entries, warning=True)
 
 
