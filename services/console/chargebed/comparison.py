@@ -10,12 +10,15 @@ from chargebed.results.folder import RunFolder, new_folder
 from chargebed.results.odvf_error import with_odvf_error
 from chargebed.results.outcome import Outcome
 from chargebed.results.summary import summary_row, unfinished_row
+from chargebed.results.warnings import announce_warnings
 from chargebed.scenario.strategies import Entry
 from chargebed.testbed.deployment import Deployment, open_testbed
 from chargebed.testbed.runner import StrategyError, TestbedRunner
 from chargebed.testbed.watcher import Watcher
 from chargebed_core.errors import ChargebedError, RunError
 from chargebed_core.strategies.catalogue import Catalogue
+
+_WARNED_OF: set[str] = set()
 
 
 def compare(
@@ -42,7 +45,7 @@ def compare(
             for entry in entries:
                 _run_and_keep(runner, inputs, entry, folder, watcher)
         if errors := [str(row["error"]) for row in folder.rows if row["status"] != "ok"]:
-            raise RunError("\n".join(errors))
+            raise RunError("\n".join(errors)) from folder.first_crash
         status = "ok"
     except KeyboardInterrupt:
         status = "interrupted"
@@ -51,7 +54,7 @@ def compare(
         if folder is None:
             raise
         error = str(cause)
-        raise RunError(f"{error}\nWhat finished is in {folder.path}.") from None
+        raise RunError(f"{error}\nWhat finished is in {folder.path}.") from cause.__cause__
     finally:
         if folder:
             folder.close(status, error)
@@ -66,7 +69,11 @@ def summarise(inputs: Inputs, entries: list[Entry], catalogue: Catalogue) -> lis
     with open_testbed(Deployment("memory"), inputs, catalogue, Watcher()) as runner:
         for entry in (with_fitted_defaults(each, inputs) for each in entries):
             try:
-                rows.append(summary_row(Outcome(inputs, entry, runner.run(entry))))
+                result = runner.run(entry)
+                # Of one run for each strategy and worker: a study has thousands.
+                if entry.label not in _WARNED_OF and announce_warnings(inputs, entry, result):
+                    _WARNED_OF.add(entry.label)
+                rows.append(summary_row(Outcome(inputs, entry, result)))
             except RunError as error:
                 rows.append(unfinished_row(entry.label, "failed", str(error)))
     return rows
@@ -86,6 +93,8 @@ def _run_and_keep(
         folder.add_unfinished(entry, "failed", named)
         if not isinstance(error, StrategyError):
             raise
+        if error.__cause__:
+            folder.add_crash(entry, error.__cause__)
     finally:
         if folder.rows and folder.rows[-1]["strategy"] == entry.label:
             watcher.on_row(folder.rows[-1])

@@ -31,6 +31,8 @@ def warnings(run: RunView) -> Notes:
         entries.append(("Error", error))
     if waiting := [label for label in record["strategies"] if label not in run.all_rows]:
         entries.append(("Not run", f"{listed(waiting)}."))
+    for label, sentences in record.get("warnings", {}).items():
+        entries += ((label, sentence) for sentence in sentences)
     if touched := [label for label, row in run.rows.items() if met_faults(row)]:
         text = "met real faults, rejected messages or missed deadlines, so a repeat may give other numbers"
         entries.append(("Real faults", f"{listed(touched)} {text}."))

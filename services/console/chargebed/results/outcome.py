@@ -113,6 +113,5 @@ def _within_span(result: Result, timeline: Timeline) -> Result:
         series=result.series.between(span),
         charging_kw=result.charging_kw.rows(span),
         traffic_by_tick=result.traffic_by_tick.rows(ticks),
-        records=[(tick - ticks.start, name, value) for tick, name, value in result.records],
         faults=[replace(fault, tick=fault.tick - ticks.start) for fault in result.faults],
     )

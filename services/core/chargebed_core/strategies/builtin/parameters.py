@@ -34,8 +34,9 @@ class FallbackParameters(PowerCapParameters, frozen=True, kw_only=True):
 
 
 def fallback_of(parameters: Parameters) -> FallbackParameters:
-    """Users' strategies may borrow a built-in half without having its parameters."""
-    return parameters if isinstance(parameters, FallbackParameters) else FallbackParameters()
+    """A user's strategy that borrows a built-in half may have any of its parameters, or none."""
+    names = FallbackParameters.__struct_fields__
+    return FallbackParameters(**{n: getattr(parameters, n) for n in names if hasattr(parameters, n)})
 
 
 class LocalLimitParameters(FallbackParameters, frozen=True, kw_only=True):
