@@ -8,7 +8,7 @@ from chargebed_core.service import BROKER_URL, add_strategy_file_argument, add_t
 
 def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "scenario", nargs="?", metavar="SCENARIO.yaml", help="default: the reference scenario"
+        "scenario", nargs="?", metavar="SCENARIO", help="a file or a built-in name; default: reference"
     )
     add_strategy_and_set_arguments(parser)
     add_strategy_file_argument(parser)
