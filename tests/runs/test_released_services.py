@@ -56,6 +56,13 @@ def test_it_runs_without_the_meters_that_it_does_not_know(released, tmp_path, se
                     STREET | {"meters.report": "on-change", "meters.heartbeat_s": 3600},
                     **options,
                 )
+            with pytest.raises(
+                chargebed.RunError, match=f"{service} is of an earlier release.* meter losses"
+            ):
+                run(tmp_path, "min-losses", STREET, **options)
+            if service == "grid":
+                with pytest.raises(chargebed.RunError, match="earlier release, whose slopes name no phase"):
+                    run(tmp_path, "soc-priority", STREET, **options)
         finally:
             process.terminate()
             process.wait()

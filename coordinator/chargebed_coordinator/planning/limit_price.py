@@ -4,7 +4,8 @@ Chargers take only a price, and a fixed price on excess leaves some excess. So i
 the limit, each slot gets a surcharge, which rises while the slot has an excess and falls while it has room.
 
 What charging adds to the losses is not known here. The plan leaves an allowance for them where it can. Where
-it cannot, all slots give up the same share of theirs, which keeps the limit if any plan does.
+it cannot, all slots give up the same share of theirs. With like losses in all slots, that keeps the limit if
+any plan does.
 """
 
 import math
@@ -46,12 +47,13 @@ class LimitPrice:
         self._room_kw = _room_kw(limit_kw, base_kw, site).clip(0, most_kw / 2)
         self._slack_kw = self._tolerance_kw + _SLACK * (self._spare_kw - self._room_kw)
         # A slot is filled past its room only at a surcharge that fills all others up to theirs, and past its
-        # spare power only at one that fills all others up to that. No surcharge goes higher.
+        # limit only at one that fills all others up to theirs. No surcharge goes higher, so an excess that
+        # cannot be avoided is the same in every slot that has to share it.
         top_kw = (base_kw + self._room_kw).max()
         self._at_room_kw = top_kw - base_kw - self._room_kw
-        self._at_spare_kw = top_kw + self._spare_kw.max() - base_kw - self._spare_kw
+        self._at_spare_kw = top_kw + self._spare_kw.max() - np.minimum(limit_kw, base_kw + most_kw)
         self._surcharge_kw, self._off_kw, self._haste = np.zeros((3, len(base_kw)))
-        self.in_force = False
+        self._iterations, self.in_force = 0, False
 
     def begin_pass(self, slots: slice) -> None:
         self._iterations, self._haste[:], self._off_kw[:] = 0, 1, 0

@@ -18,6 +18,8 @@ from chargebed_core.strategies.builtin.soc_priority import SocPriorityParameters
 UNKNOWN_SOC = 0.5
 # A battery that is all but full still gets the power that no other can use.
 LEAST_WEIGHT = 0.001
+# A car that is charging counts as this much emptier, or cars of like charge would swap in every tick.
+HYSTERESIS = 0.02
 
 
 class SocPriority(Allocator):
@@ -90,7 +92,8 @@ class SocPriority(Allocator):
 
 def _weight(request: Request) -> float:
     share = request.state_of_charge if isinstance(request, StateOfCharge) else None
-    return max(LEAST_WEIGHT, 1 - (UNKNOWN_SOC if share is None else share))
+    weight = max(LEAST_WEIGHT, 1 - (UNKNOWN_SOC if share is None else share))
+    return weight + HYSTERESIS * min(1.0, request.drawn_kw / request.wanted_kw)
 
 
 def _weightiest_kw(weights: Floats, most_kw: Floats, rows: Floats, room: Floats) -> Floats:

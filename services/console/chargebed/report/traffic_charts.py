@@ -220,7 +220,8 @@ def odvf_error(run: RunView) -> Chart | None:
     traces = []
     caption = (
         "The mean square error between the load that is planned after each round of the first plan, and the "
-        "flattest load for the same cars and forecast. CLVM's solver finds that after the run, with no limit."
+        "flattest load for the same cars and forecast. CLVM's solver finds that after the run. It keeps "
+        "no limit, so the error rises again if ODVF has to keep the substation's."
     )
     if run.scenario["foresight"]["mode"] != "full":
         caption += (
@@ -232,12 +233,14 @@ def odvf_error(run: RunView) -> Chart | None:
             rounds = list(range(1, len(errors_kw2) + 1))
             trace = line(label, run.styles[label], (), x=rounds, mode="lines+markers")
             traces.append(trace | {"y": errors_kw2})
-            caption += f" {label} goes from {errors_kw2[0]:,.3g} to {errors_kw2[-1]:,.3g} kW²."
+            caption += f" {label} goes from {errors_kw2[0]:,g} to {errors_kw2[-1]:,g} kW²."
     if not traces:
         return None
     x = axis("Round", dtick=1) if max(len(trace["x"]) for trace in traces) < 15 else axis("Round")
-    scale = "log" if all(min(trace["y"]) > 0 for trace in traces) else "linear"
-    view = figure(traces, x, axis("Mean square error (kW²)", type=scale), height=340)
+    shown_kw2 = [error for trace in traces for error in trace["y"] if error] or [1.0]
+    decades = [math.floor(math.log10(min(shown_kw2)) - 0.1), math.ceil(math.log10(max(shown_kw2)) + 0.1)]
+    y = axis("Mean square error (kW²)", type="log", dtick=1, range=decades, exponentformat="power")
+    view = figure(traces, x, y, height=340)
     return Chart("ODVF's error against CLVM", caption, {"rounds": view})
 
 
