@@ -114,6 +114,8 @@ def test_the_figures_show_the_stored_series(stored):
     bars = trace(found["Traffic by kind and direction"]["control, packets"], "published")
     assert bars["x"][bars["y"].index("icic: request ↑")] == row["uplink_published"]
 
+    errors = [float(r["value"]) for r in rows(stored / "odvf/records.csv") if r["name"] == "mse_to_clvm_kw2"]
+    assert trace(found["ODVF's error against CLVM"]["rounds"], "odvf")["y"] == errors != []
     rounds = found["ODVF converging on CLVM"]["rounds"]
     assert len(trace(rounds, "odvf")["y"]) == summary(stored)["odvf"]["rounds_to_converge"]
     assert trace(rounds, "clvm")["y"][0] == pytest.approx(
