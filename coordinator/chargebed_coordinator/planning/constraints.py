@@ -20,6 +20,8 @@ NEGLIGIBLE_PU = 0.00025
 NEGLIGIBLE_SHARE = 0.0005
 # Voltage rows are in thousandths of a p.u., which gives them coefficients of the order of 1.
 PER_PU = 1000.0
+# Schedules are rounded up to whole watts, so together they may pass a row by this much, about as many kW.
+ROUNDING_ROOM = 0.1
 
 Numbers = Sequence[float]
 

@@ -1,11 +1,9 @@
 """The cheapest rates that real chargers can signal, within the limits that they share."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from chargebed_coordinator.planning.batteries import Followed, Standing
-from chargebed_coordinator.planning.constraints import Limits
+from chargebed_coordinator.planning.constraints import ROUNDING_ROOM, Limits
 from chargebed_coordinator.planning.cost import LATENESS, PRICE_SPAN, UNMET, cheapest_outline
 from chargebed_coordinator.planning.demands import Demands
 from chargebed_coordinator.planning.dispatch import dispatched_kw
@@ -28,22 +26,22 @@ def cheapest_signalled_kw(
     """Fits newcomers in beside the plans that stand, unless planning all cars together does better."""
     needed_kwh = np.array([demand.needed_kwh for demand in demands])
     worthwhile = _WORTHWHILE_SHARE * PRICE_SPAN * needed_kwh.sum()
-    taken, best = limits.columns([demand.charger for demand in demands]), None
+    (taken, room), best = _within_reach(demands, limits), None
     if len(demands) <= _FEW_CARS or any(standing):
-        best = _Plans(demands, weights, taken, limits.room, standing)
+        best = _Plans(demands, weights, taken, room, standing)
         best.polish()
         lowest = [weights[demand.first_slot : demand.end_slot].min() for demand in demands]
         if len(demands) == 1 or best.cost() <= needed_kwh @ lowest + worthwhile:
             return best.rates_kw()
 
     for share in (1.0, *_ROOM_SHARES):
-        layout, outline_kw = cheapest_outline(demands, weights, replace(limits, room=share * limits.room))
+        layout, outline_kw = cheapest_outline(demands, weights, taken, share * room)
         planned_kwh = layout.energy @ outline_kw
         bound = weights[layout.edges[layout.period]] * layout.hours @ outline_kw
         if best and best.cost() <= bound + UNMET * _counted(needed_kwh - planned_kwh) + worthwhile:
             break
-        rates_kw = dispatched_kw(demands, layout, outline_kw, weights, taken, limits.room)
-        plans = _Plans(demands, weights, taken, limits.room, list(map(Followed.of, demands, rates_kw)))
+        rates_kw = dispatched_kw(demands, layout, outline_kw, weights, taken, room)
+        plans = _Plans(demands, weights, taken, room, list(map(Followed.of, demands, rates_kw)))
         plans.polish()
         if not best or plans.cost() < best.cost() - worthwhile:
             best = plans
@@ -54,6 +52,15 @@ def cheapest_signalled_kw(
             break
     assert best
     return best.rates_kw()
+
+
+def _within_reach(demands: Demands, limits: Limits) -> tuple[Floats, Floats]:
+    """What each demand's kW takes, and the room, of available power and of the rows that they can reach."""
+    taken = limits.columns([demand.charger for demand in demands])
+    most = np.maximum(taken, 0) @ [demand.rating.max_kw for demand in demands]
+    reached = most > limits.room[:, every_slot(demands)[:-1]].min(axis=1)
+    reached[0] = True
+    return taken[reached], limits.room[reached]
 
 
 class _Plans:
@@ -89,7 +96,7 @@ class _Plans:
         for car in sorted(self._given, key=lambda car: -round(self._plans[car].left_kwh[-1], 6)):
             if self._could_gain(car):
                 plan = self._best(car)
-                if self._cost(car, plan) < self._cost(car, self._plans[car]):
+                if self._cost(car, plan) < self._cost(car, self._plans[car]) and self._fits(car, plan):
                     self._set(car, plan)
 
     def _could_gain(self, car: int) -> bool:
@@ -105,6 +112,12 @@ class _Plans:
             return bool(free_kwh.sum() > ROUNDING_KWH / 2)
         savings = weights[plan.mean_kw > 0].max(initial=0.0) - weights
         return bool(free_kwh @ savings.clip(0) > worthwhile)
+
+    def _fits(self, car: int, plan: Followed) -> bool:
+        """A car makes room on other phases, which the others may be using when it would leave."""
+        room = self._room[:, self._spans[car]]
+        more = self._taken[:, car, None] * (plan.mean_kw - self._plans[car].mean_kw)
+        return bool((more <= np.maximum(0, room) + ROUNDING_ROOM).all())
 
     def _best(self, car: int) -> Followed:
         demand, weights = self._demands[car], self._weights[self._spans[car]]

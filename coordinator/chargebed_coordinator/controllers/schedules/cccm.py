@@ -5,15 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from chargebed_coordinator.controllers.schedules.central import CentralPlanner
-from chargebed_coordinator.planning.constraints import Limits, network_model
+from chargebed_coordinator.planning.constraints import ROUNDING_ROOM, Limits, network_model
 from chargebed_coordinator.planning.cost import cheapest_kw, price_weights
 from chargebed_coordinator.planning.demands import Load
 from chargebed_coordinator.planning.rounding import cheapest_signalled_kw
 from chargebed_core.charging import RemainingDemand
 from chargebed_core.strategies.builtin.schedules import CccmParameters
-
-# Schedules are rounded up to whole watts, so together they may pass a row by this much.
-_ROUNDING_ROOM = 0.2
 
 
 class Cccm(CentralPlanner[CccmParameters]):
@@ -28,6 +25,6 @@ class Cccm(CentralPlanner[CccmParameters]):
         standing = self.standing(demands)
         loads = [Load(plan.demand.charger, plan.demand.first_slot, plan.mean_kw) for plan in standing if plan]
         # A car that has left may have made room for the others, by raising the voltage of their phases.
-        if np.any(limits.taken(loads) > limits.room + _ROUNDING_ROOM):
+        if np.any(limits.taken(loads) > limits.room + ROUNDING_ROOM):
             standing = [None] * len(demands)
         return cheapest_signalled_kw(demands, weights, limits, standing)

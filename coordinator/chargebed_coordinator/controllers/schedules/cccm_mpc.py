@@ -7,6 +7,7 @@ import numpy as np
 
 from chargebed_coordinator.controllers.schedules.central import CentralPlanner, Key
 from chargebed_coordinator.planning.batteries import Followed
+from chargebed_coordinator.planning.constraints import ROUNDING_ROOM
 from chargebed_coordinator.planning.correction import CorrectedModel, Drawn
 from chargebed_coordinator.planning.cost import price_weights
 from chargebed_coordinator.planning.demands import Load
@@ -22,8 +23,6 @@ _LOOKAHEAD_HOURS = 1 / 6
 _OFFER_HOURS, _OFFER_SHARE = 0.25, 0.2
 # A reading that has been under way for longer is not used.
 _OLDEST_HOURS = 1.0
-# Schedules are rounded up to whole watts, so together they may pass a row by this much.
-_ROUNDING_ROOM = 0.05
 
 
 class CccmMpc(CentralPlanner[MpcParameters]):
@@ -63,7 +62,7 @@ class CccmMpc(CentralPlanner[MpcParameters]):
         room = self._model.room(self.tick, self._lookahead_slots, reserve=False)
         keys, slots = list(plans), room.shape[1]
         columns, ahead_kw = self._loads_ahead(self.slot, slots, tuple(plans.values()))
-        tripped = columns @ ahead_kw > room + _ROUNDING_ROOM
+        tripped = columns @ ahead_kw > room + ROUNDING_ROOM
         if not tripped.any():
             return
         room, ahead_kw = (
@@ -74,7 +73,7 @@ class CccmMpc(CentralPlanner[MpcParameters]):
         movable = np.array([self.has_its_schedule(key) for key in keys])
         demands = [self.sessions[key].demand_at(self.tick) for key in keys]
         spare_hours = np.array([max(0.01, sum(d.hours) - d.full_rate_hours) for d in demands])
-        while (excess := columns @ ahead_kw - room).max() > _ROUNDING_ROOM:
+        while (excess := columns @ ahead_kw - room).max() > ROUNDING_ROOM:
             row, slot = np.unravel_index(excess.argmax(), excess.shape)
             reliefs = columns[row] * ahead_kw[:, slot] * spare_hours * movable
             if reliefs.max() <= 0:
