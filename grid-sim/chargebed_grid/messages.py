@@ -20,6 +20,8 @@ class Plug(msgspec.Struct, frozen=True):
     plug_in_slots: tuple[int, ...] = ()
     # To tell which limits charging can reach. Needed with `GridSetup.planned_limits`.
     max_kw: float = 0.0
+    # One that does not has no link to the coordinator.
+    takes_part: bool = True
 
 
 class Measured(msgspec.Struct, frozen=True):

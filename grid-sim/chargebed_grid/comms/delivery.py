@@ -3,6 +3,7 @@
 The signals themselves go through the broker. This decides which step names them, and keeps the counts.
 """
 
+import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
@@ -77,6 +78,8 @@ class DeliveryQueue:
                 topics.area(setup.network.houses[plug.outlet.house].area),
                 *map(topics.phase, plug.outlet.phases),
             )
+            if plug.takes_part
+            else ()
             for plug in setup.plugs
         ]
         self._listeners: dict[str, set[int]] = defaultdict(set)
@@ -84,8 +87,8 @@ class DeliveryQueue:
         self._routes: dict[tuple[int, str], Route] = {}
         self._inboxes: dict[int, list[Arrival]] = defaultdict(list)
         self._connections = Connections(self._stack, self._tick_s, self._counted_ticks)
-        self._chargers_connected = setup.chargers_connected
-        for name in self._names if setup.chargers_connected else ():
+        self._connected = [setup.chargers_connected and plug.takes_part for plug in setup.plugs]
+        for name in itertools.compress(self._names, self._connected):
             self._connections.on_sent(name, 0)
         # By topic of the coordinator's, the signals that had no listener. None once one had.
         self._unheard: dict[str, int | None] = {}
@@ -99,7 +102,7 @@ class DeliveryQueue:
             return
         for audience in self._audiences_of[charger]:
             (self._listeners[audience].add if listening else self._listeners[audience].discard)(charger)
-        if self._chargers_connected:
+        if self._connected[charger]:
             filters = (topics.downlink(self._run, audience, "#") for audience in self._audiences_of[charger])
             self._connections.on_subscription(
                 self._names[charger], self._tick, filters, subscribing=listening

@@ -19,7 +19,7 @@ from chargebed.results.outcome import Outcome
 from chargebed.results.summary import summary_row
 from chargebed.results.violations import Check
 from chargebed.scenario.limits import KINDS
-from chargebed.scenario.strategies import _entry
+from chargebed.scenario.strategies import entry_of
 from chargebed.testbed.runner import TestbedRunner
 from chargebed.testbed.watcher import Watcher
 from chargebed_charger.host import Host
@@ -91,7 +91,7 @@ class Episode:
 
     def __init__(self, inputs: Inputs, strategy: Strategy) -> None:
         catalogue = _OneStrategy(strategy)
-        self._inputs, self._entry = inputs, _entry(strategy.name, inputs.scenario, catalogue)
+        self._inputs, self._entry = inputs, entry_of(strategy.name, inputs.scenario, catalogue)
         self._grid = _OpenGrid(DEFAULT_TESTBED)
         self._coordinator = _WaitingCoordinator(DEFAULT_TESTBED, catalogue)
         self._nominal_v = np.array([house.nominal_v for house in inputs.network.houses])

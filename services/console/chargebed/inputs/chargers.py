@@ -139,3 +139,10 @@ def _charger(name: str, index: int, house: House, fleet: FleetSettings, seed: in
     connection = Connection(name, house.area, phases, rating)
     battery_kwh = kind.battery_kwh or fleet.battery_kwh
     return Charger(connection, index, kw_per_amp, battery_kwh, willingness, external), lacks_phases
+
+
+def non_participants(chargers: list[Charger], participation: float, seed: int) -> set[str]:
+    """Drivers join in one order, so a higher participation only adds to a lower one. Real devices all do."""
+    simulated = [charger.name for charger in chargers if not charger.external]
+    order = sorted(simulated, key=lambda name: stream_seed(seed, "participation", name))
+    return set(order[int(participation * len(order) + 0.5) :])

@@ -50,6 +50,8 @@ def footnotes(rows: Iterable[tuple[str, Row]], *, with_scope: bool = True) -> li
                 f"† {name} had {row['faults']:.0f} real faults, {row['rejected_messages']:.0f} rejected "
                 f"messages and {row['missed_deadlines']:.0f} missed deadlines: see its transport.json."
             )
+        if (others := row.get("non_participants") or 0) > 0:
+            notes.append(f"Under {name}, {others:,.0f} of {row['chargers']:,.0f} chargers do not take part.")
         if left_short_with_room(row):
             notes.append(
                 f"The network had room for {row['unmet_with_room_kwh']:,.1f} of the {row['unmet_kwh']:,.1f} "

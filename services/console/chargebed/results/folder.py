@@ -96,8 +96,8 @@ class RunFolder:
             (path / "inputs").mkdir()
             write_inputs(path / "inputs", inputs.reported())
             for entry in entries:
-                if entry.file:
-                    copy_to(path / "inputs" / "strategies" / entry.choice.name, entry.file.contents())
+                for name, file in entry.files.items():
+                    copy_to(path / "inputs" / "strategies" / name, file.contents())
 
     def add(self, entry: Entry, result: Result) -> None:
         partial, outcome = self.path / f".{entry.label}.partial", Outcome(self._inputs, entry, result)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from msgspec.structs import replace
 
+from chargebed.inputs.chargers import non_participants
 from chargebed.inputs.prepare import Inputs
 from chargebed.results.drivers import jain_index, session_results, state_of_charge
 from chargebed.results.room import room_kw, unmet_with_room_kwh
@@ -40,7 +41,9 @@ class Outcome:
         self.fairness = jain_index([session.mean_rate_kw for session in self.got])
         # A released grid counts the traffic of the lead-in and the run-out too.
         counted = (inputs if result.standing_bytes is None else self.inputs).timeline
-        self.charger_days = max(1, len(inputs.chargers)) * counted.slots * self.slot_hours / 24
+        self.non_participants = non_participants(inputs.chargers, entry.participation, inputs.scenario.seed)
+        self.participants = len(inputs.chargers) - len(self.non_participants)
+        self.charger_days = max(1, self.participants) * counted.slots * self.slot_hours / 24
 
     def over_sessions(self, values: Iterable[float]) -> float:
         """Adds up a value for each session, by the share of its stay that is within the span."""
@@ -70,7 +73,7 @@ class Outcome:
         return None if self.result.standing_bytes is None or None in counts else sum(counts)
 
     def per_charger_month(self, count_bytes: int | None) -> float | None:
-        if count_bytes is None or not self.inputs.chargers:
+        if count_bytes is None or not self.participants:
             return None
         return count_bytes / self.charger_days * MONTH_DAYS
 

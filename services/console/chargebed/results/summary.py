@@ -246,6 +246,7 @@ _TABLE = (
     Column("sessions_cost", lambda o: o.over_sessions(session.cost for session in o.got)),
     Column("violation_slots_outside", lambda o: o.slots_broken_outside),
     Column("unmet_with_room_kwh", lambda o: o.unmet_with_room_kwh()),
+    Column("non_participants", lambda o: len(o.non_participants)),
     Column("error", lambda _: None, is_text=True),
 )
 COLUMNS = tuple(column.name for column in _TABLE)

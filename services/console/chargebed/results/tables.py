@@ -109,7 +109,8 @@ def write_strategy(folder: Path, outcome: Outcome) -> None:
         violation=outcome.violations.broken_slots().astype(int),
         **_further_worst(outcome.violations),
     )
-    write_table(folder / "sessions.csv", SessionResult._fields, outcome.got)
+    sessions = ((*each, int(each.charger not in outcome.non_participants)) for each in outcome.got)
+    write_table(folder / "sessions.csv", (*SessionResult._fields, "takes_part"), sessions)
     _write_traffic(folder, inputs, result)
     if result.devices:
         setpoints_kw = np.array([log.setpoint_kw for log in result.devices.values()]).T

@@ -46,6 +46,10 @@ class FleetSettings(Section):
     """Names of the loads that may get an EV, such as [home_*] or [not lamp_*]. Default: all."""
     loads_below_kw: float | None = Field(None, gt=0)
     """Only loads of `network.file` that are smaller than this may get an EV. Default: any size."""
+    participation: float = Field(1, ge=0, le=1)
+    """The share of simulated chargers that follow the strategy. The others ignore its controller."""
+    non_participants: str = "uncoordinated"
+    """What those others do: any strategy that sends no messages, such as a timer of your own."""
     charger_kw: ChargerKw = 3.7
     """Each charger's grid-side rating."""
     phases: Literal[1, 3] = 1

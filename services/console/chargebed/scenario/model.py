@@ -39,7 +39,7 @@ class Scenario(Section):
     meters: MeterSettings = Field(default_factory=MeterSettings)
     foresight: ForesightSettings = Field(default_factory=ForesightSettings)
     strategies: dict[str, dict[str, Any]] = Field(default_factory=dict)
-    """Parameters and `meters` by strategy. A new label with `use: NAME` adds that strategy again."""
+    """Parameters, `meters` and `participation` by strategy. A new label with `use: NAME` runs one again."""
 
     @property
     def real_time(self) -> bool:

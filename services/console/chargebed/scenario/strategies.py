@@ -1,8 +1,9 @@
 """Which strategies a run compares, under which labels and with which parameters."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from chargebed.scenario.loading import load_scenario
 from chargebed.scenario.meters import MeterSettings
@@ -12,6 +13,7 @@ from chargebed_core.errors import InputError, did_you_mean
 from chargebed_core.protocol.sim import StrategyChoice
 from chargebed_core.protocol.topics import checked_name
 from chargebed_core.strategies.builtin import BUILT_IN, PAPER
+from chargebed_core.strategies.builtin.spread import SPREAD
 from chargebed_core.strategies.catalogue import Catalogue
 from chargebed_core.strategies.files import StrategyFile
 from chargebed_core.strategies.strategy import Meter, Strategy
@@ -27,6 +29,14 @@ class Entry:
     meter_settings: MeterSettings
     # Of a user's strategy, as it was when it was chosen.
     file: StrategyFile | None = field(default=None, repr=False)
+    participation: float = 1.0
+    # What the chargers that do not take part run. None if all do.
+    others: "Entry | None" = None
+
+    @property
+    def files(self) -> dict[str, StrategyFile]:
+        """Its own and the others', by the name of the strategy."""
+        return {each.choice.name: each.file for each in (self, self.others) if each and each.file}
 
 
 Wanted = str | Path | Strategy
@@ -42,7 +52,7 @@ def select_strategies(
     files = [word for word in words or () if word.endswith(".py")]
     catalogue = Catalogue([*strategy_files, *files])
     # Also those that do not run: a misspelt name would otherwise tune nothing, silently.
-    tuned = {label: _entry(label, scenario, catalogue) for label in scenario.strategies}
+    tuned = {label: entry_of(label, scenario, catalogue) for label in scenario.strategies}
     labels: list[str] = []
     for word in words or [*(strategy.name for strategy in PAPER), *tuned, *catalogue.from_files()]:
         labels += Catalogue([word]).from_files() if word in files else [word]
@@ -52,7 +62,7 @@ def select_strategies(
             raise InputError(
                 f"There is no strategy {label}. {did_you_mean(label, [*catalogue.names(), *tuned])}"
             )
-        entries.append(tuned.get(label) or _entry(label, scenario, catalogue))
+        entries.append(tuned.get(label) or entry_of(label, scenario, catalogue))
     folders = ["inputs", *(entry.label.lower() for entry in entries)]
     for folder in {folder for folder in folders if folders.count(folder) > 1}:
         raise InputError(f"The label {folder} would share a folder of the results with another. Rename it.")
@@ -79,7 +89,20 @@ def _words(wanted: Wanted | Iterable[Wanted]) -> list[str]:
     return list(filter(None, words))
 
 
-def _entry(label: str, scenario: Scenario, catalogue: Catalogue) -> Entry:
+def entry_of(label: str, scenario: Scenario, catalogue: Catalogue) -> Entry:
+    entry, others = _own_entry(label, scenario, catalogue), scenario.fleet.non_participants
+    if others not in scenario.strategies and not catalogue.has(others):
+        known = [*catalogue.names(), *scenario.strategies]
+        raise InputError(f"fleet.non_participants: no strategy {others}. {did_you_mean(others, known)}")
+    if (theirs := _own_entry(others, scenario, catalogue)).has_messages:
+        raise InputError(
+            f"fleet.non_participants: {others} sends messages, and a run has only one controller. "
+            "Name a strategy that has only a policy, such as uncoordinated."
+        )
+    return replace(entry, others=theirs) if entry.participation < 1 else entry
+
+
+def _own_entry(label: str, scenario: Scenario, catalogue: Catalogue) -> Entry:
     settings = dict(scenario.strategies.get(label, {}))
     name = str(settings.pop("use", label))
     if name != label and catalogue.has(label):
@@ -92,8 +115,9 @@ def _entry(label: str, scenario: Scenario, catalogue: Catalogue) -> Entry:
             f"strategies.{label}: no strategy {name}. {did_you_mean(name, catalogue.names())}{hint}"
         )
     strategy = catalogue.find(name)
-    # A user's strategy may have a parameter of that name.
-    own_meters = None if "meters" in strategy.parameters.__struct_fields__ else settings.pop("meters", None)
+    # A user's strategy may have a parameter of either name.
+    keys = {"meters", "participation"} - set(strategy.parameters.__struct_fields__)
+    own = _own_settings(label, scenario, {key: settings.pop(key) for key in keys & settings.keys()}, name)
     choice = catalogue.choose(name, settings)
     return Entry(
         checked_name(label, "The label"),
@@ -101,18 +125,23 @@ def _entry(label: str, scenario: Scenario, catalogue: Catalogue) -> Entry:
         strategy.meters,
         strategy.plans_ahead,
         bool(strategy.messages),
-        _meter_settings(label, scenario, own_meters),
+        own.meters,
         next((file for file in catalogue.files() if file.checksum == choice.checksum), None),
+        own.fleet.participation,
     )
 
 
-def _meter_settings(label: str, scenario: Scenario, own: object) -> MeterSettings:
-    """The scenario's, with the strategy's own keys over them."""
-    if own is None:
-        return scenario.meters
+def _own_settings(label: str, scenario: Scenario, own: dict[str, Any], name: str) -> Scenario:
+    """Only its meters and participation count: the scenario's, with the strategy's own keys over them."""
+    if not own and name != SPREAD.name:
+        return scenario
     try:
-        if not isinstance(own, dict):
+        if not isinstance(own_meters := own.get("meters", {}), dict | None):
             raise InputError("meters is a section, with keys of its own.")
-        return load_scenario(None, {"meters": scenario.meters.model_dump() | own}).meters
+        meters = scenario.meters.model_dump() | ({"report": "on-change"} if name == SPREAD.name else {})
+        participation = own.get("participation", scenario.fleet.participation)
+        return load_scenario(
+            None, {"meters": meters | (own_meters or {}), "fleet.participation": participation}
+        )
     except InputError as error:
-        raise InputError(f"strategies.{label}: {error}") from None
+        raise InputError(f"strategies.{label}: {str(error).replace('fleet.', '')}") from None

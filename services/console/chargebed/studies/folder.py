@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from chargebed.inputs.defaults import fitted_parameters
 from chargebed.results.files import now, write_json, write_table, writing
 from chargebed.results.folder import new_folder, package_versions
 from chargebed.results.study import hosting, intervals, ranking
@@ -55,6 +56,7 @@ def _stated(setting: Setting) -> dict[str, Any]:
     return {
         "strategies": {
             label: {"use": entry.choice.name, "parameters": entry.choice.parameters}
+            | ({"fitted_to_each_run": names} if (names := fitted_parameters(entry, setting.scenario)) else {})
             for label, entry in setting.entries.items()
         },
         "scenario": setting.scenario.model_dump(mode="json"),

@@ -41,7 +41,7 @@ def run_job(pickled_job: bytes) -> dict[str, object]:
         try:
             if job.version != _version():
                 raise RunError(f"A worker has chargebed {_version()}, and the study {job.version}.")
-            files = [_placed(job.entry.file, Path(scratch))] if job.entry.file else []
+            files = [_placed(file, Path(scratch, name)) for name, file in job.entry.files.items()]
             return summarise(pickle.loads(job.pickled_inputs), [job.entry], Catalogue(files))[0]
         except (Exception, SystemExit) as error:
             reason = str(error) if isinstance(error, ChargebedError) else describe_crash(error)

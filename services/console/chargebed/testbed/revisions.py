@@ -24,6 +24,7 @@ def for_revisions(entry: Entry, scenario: Scenario, revisions: Mapping[str, int]
     for service in earlier:
         for key, is_needed in (
             ("links.qos", service == topics.GRID and scenario.links.qos),
+            ("fleet.participation", service == topics.GRID and entry.others),
             ("the section meters", heartbeat_ticks > 1),
             (f"the meter losses of {entry.label}", "losses" in entry.meters),
         ):

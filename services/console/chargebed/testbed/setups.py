@@ -4,7 +4,7 @@ from datetime import datetime
 
 from msgspec.structs import replace
 
-from chargebed.inputs.chargers import Charger, staggers
+from chargebed.inputs.chargers import Charger, non_participants, staggers
 from chargebed.inputs.prepare import Inputs
 from chargebed.scenario.strategies import Entry
 from chargebed.testbed.revisions import LATER_METERS, for_any_revision
@@ -20,9 +20,10 @@ def participant_setups(inputs: Inputs, entry: Entry, run: str) -> dict[str, Setu
     scenario, site, choice = inputs.scenario, _site(inputs, entry), for_any_revision(entry.choice)
     foresight = scenario.foresight.mode == "full"
     setups: dict[str, Setup] = {topics.COORDINATOR: CoordinatorSetup(choice, site, run=run)}
-    stagger = staggers(inputs.chargers)
+    stagger, outside = staggers(inputs.chargers), _non_participants(inputs, entry)
     for charger in inputs.chargers:
         connection, address = charger.connection, topics.charger(charger.name)
+        followed = entry.others if entry.others and charger.name in outside else entry
         audiences = (
             topics.EVERYONE,
             topics.area(connection.area),
@@ -31,16 +32,16 @@ def participant_setups(inputs: Inputs, entry: Entry, run: str) -> dict[str, Setu
         )
         setups[address] = ChargerSetup(
             run=run,
-            strategy=choice,
+            strategy=choice if followed is entry else followed.choice,
             timing=site.timing,
             seed=scenario.seed,
             connection=connection,
             kw_per_amp=charger.kw_per_amp,
             min_voltage_pu=scenario.network.min_voltage_pu,
             stagger=stagger[charger.name],
-            foresight=foresight and entry.plans_ahead,
+            foresight=foresight and followed.plans_ahead,
             unannounced_cars=site.unannounced_cars,
-            listen=tuple(topics.downlink(run, audience, "#") for audience in audiences),
+            listen=tuple(topics.downlink(run, audience, "#") for audience in audiences if followed is entry),
             uplink=topics.uplink(run, charger.name, ""),
             sessions=_sessions(inputs, charger),
             real_cars=_real_cars(inputs, charger),
@@ -50,6 +51,7 @@ def participant_setups(inputs: Inputs, entry: Entry, run: str) -> dict[str, Setu
 
 def grid_setup(inputs: Inputs, entry: Entry, run: str, pace: Pace, *, watched: bool) -> GridSetup:
     scenario, span, ticks = inputs.scenario, inputs.timeline.span, inputs.timeline.ticks_per_slot
+    outside = _non_participants(inputs, entry)
     plugs = tuple(
         Plug(
             charger.name,
@@ -57,6 +59,7 @@ def grid_setup(inputs: Inputs, entry: Entry, run: str, pace: Pace, *, watched: b
             charger.external is not None,
             tuple(session.plug_in_slot for session in inputs.sessions[charger.name]),
             charger.max_kw,
+            charger.name not in outside,
         )
         for charger in inputs.chargers
     )
@@ -83,6 +86,10 @@ def grid_setup(inputs: Inputs, entry: Entry, run: str, pace: Pace, *, watched: b
         chargers_connected=entry.has_messages,
         reporting=_reporting(inputs, entry),
     )
+
+
+def _non_participants(inputs: Inputs, entry: Entry) -> set[str]:
+    return non_participants(inputs.chargers, entry.participation, inputs.scenario.seed)
 
 
 def _site(inputs: Inputs, entry: Entry) -> Site:
