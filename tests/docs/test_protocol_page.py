@@ -11,13 +11,13 @@ from msgspec import inspect
 
 from chargebed_core.protocol import signals, sim
 from chargebed_core.protocol.wire import MAX_PAYLOAD_BYTES, Message
-from chargebed_core.strategies.builtin import BUILT_IN, PLANNING
+from chargebed_core.strategies.builtin import BUILT_IN, OBJECTIVES, PLANNING
 from chargebed_core.transport.mqtt import chunking
 from tests.running import ROOT
 
 PAGE = (ROOT / "docs" / "protocol.md").read_text()
 SECTIONS = dict(re.findall(r"^### (.+)\n((?:(?!#).*\n)*)", PAGE, re.MULTILINE))
-STRATEGIES = [s for s in BUILT_IN.values() if s not in PLANNING and not s.name.endswith("-tou")]
+STRATEGIES = [s for s in BUILT_IN.values() if s not in PLANNING + OBJECTIVES and not s.name.endswith("-tou")]
 KINDS = {
     f"`{message.kind}`": message
     for message in (
