@@ -14,7 +14,14 @@ class Part(Signal, frozen=True, kw_only=True):
 
 
 class LoadForecast(Part, frozen=True):
-    """The draw from the source with no EVs, a value per slot."""
+    """From the meter "forecast": the draw from the source with no EVs.
+
+    Attributes:
+        first_slot: The slot of the first value. A series of over 20,000 slots comes in several messages.
+        load_kw: A value for each slot.
+        part: Its index among all the forecasts and sensitivities that the grid sends.
+        parts: How many of those there are. Each has these two fields.
+    """
 
     kind = "forecast"
     first_slot: int
@@ -22,7 +29,16 @@ class LoadForecast(Part, frozen=True):
 
 
 class TransformerForecast(Part, frozen=True):
-    """A transformer's load with no EVs, and what each kW of charging behind it adds at most."""
+    """From the meter "sensitivities": a transformer's load with no EVs, and what charging adds.
+
+    Attributes:
+        transformer: Its index in `Site.transformer_kva`.
+        first_slot: The slot of the first value. A series of over 20,000 slots comes in several messages.
+        load_kw: A value for each slot.
+        load_kvar: Likewise.
+        kw_per_kw: What each kW of charging behind it adds to `load_kw`, at most.
+        kvar_per_kw: Likewise for `load_kvar`.
+    """
 
     kind = "transformer-forecast"
     transformer: int
@@ -34,7 +50,13 @@ class TransformerForecast(Part, frozen=True):
 
 
 class VoltageForecast(Part, frozen=True):
-    """The voltage with no EVs at a watched point: one end of one phase."""
+    """From the meter "sensitivities": the voltage with no EVs at a watched point, one end of one phase.
+
+    Attributes:
+        point: Its number, as in `VoltageSensitivity`.
+        first_slot: The slot of the first value. A series of over 20,000 slots comes in several messages.
+        voltage_pu: A value for each slot.
+    """
 
     kind = "voltage-forecast"
     point: int
@@ -46,22 +68,33 @@ class VoltageSensitivity(Part, frozen=True):
     """How far a point's voltage falls, in millionths of a p.u. for each kW of charging.
 
     The fall is the sum of a term for each zone's total and a term for each charger nearby.
+
+    Attributes:
+        point: Its number, as in `VoltageForecast`.
+        voltage_pu: The point's voltage where these slopes were taken.
+        zone_falls: For each of the `Zones`.
+        chargers: The chargers nearby, by index in `Site.chargers`.
+        charger_falls: For each of those, on top of its zone's.
+        phase: The phase whose meter watches the point. Sent only with the meter "voltages".
     """
 
     kind = "sensitivity"
     point: int
-    # The point's voltage where these slopes were taken.
     voltage_pu: float
     zone_falls: tuple[float, ...]
-    # Places in `Site.chargers`.
     chargers: tuple[int, ...]
     charger_falls: tuple[float, ...]
-    # The feeder phase whose meter watches the point. Sent only with the meter "voltages".
     phase: int | None = None
 
 
 class LimitForecast(Part, frozen=True):
-    """The thousandths of a limit that are free with no EVs, in one row of the model of lines and phases."""
+    """From the meter "limits": what is free with no EVs, in one row of the model of lines and phases.
+
+    Attributes:
+        row: Its number, as in `LimitSensitivity`.
+        first_slot: The slot of the first value. A series of over 20,000 slots comes in several messages.
+        spare: For each slot, in thousandths of the limit.
+    """
 
     kind = "limit-forecast"
     row: int
@@ -70,38 +103,57 @@ class LimitForecast(Part, frozen=True):
 
 
 class LimitSensitivity(Part, frozen=True):
-    """What each kW of charging takes of a row's limit, in millionths: by zone, plus by charger nearby."""
+    """What each kW of charging takes of a row's limit, in millionths: by zone, plus by charger nearby.
+
+    Attributes:
+        row: Its number, as in `LimitForecast`.
+        zone_shares: For each of the `Zones`.
+        chargers: The chargers nearby, by index in `Site.chargers`.
+        charger_shares: For each of those, on top of its zone's.
+    """
 
     kind = "limit-sensitivity"
     row: int
     zone_shares: tuple[float, ...]
-    # Places in `Site.chargers`.
     chargers: tuple[int, ...]
     charger_shares: tuple[float, ...]
 
 
 class Zones(Part, frozen=True):
-    """Groups of chargers that look alike from afar."""
+    """From the meter "sensitivities": groups of chargers that look alike from afar.
+
+    Attributes:
+        zone_of: The zone of each of `Site.chargers`.
+        source_kw_per_kw: What each kW of charging adds to the draw from the source, at most.
+    """
 
     kind = "zones"
-    # For each of `Site.chargers`.
     zone_of: tuple[int, ...]
-    # What each kW of charging adds to the draw from the source, at most.
     source_kw_per_kw: float
 
 
 class LossForecast(Part, frozen=True):
-    """The network's marginal losses at a charger with no EVs, in W per kW, a value per slot."""
+    """From the meter "losses": the network's marginal losses at a charger, with no EVs.
+
+    Attributes:
+        charger: Its index in `Site.chargers`.
+        first_slot: The slot of the first value. A series of over 20,000 slots comes in several messages.
+        w_per_kw: A value for each slot.
+    """
 
     kind = "loss-forecast"
-    # Its place in `Site.chargers`.
     charger: int
     first_slot: int
     w_per_kw: tuple[float, ...]
 
 
 class LossSensitivity(Part, frozen=True):
-    """How a charger's marginal losses rise with each kW at the chargers up to itself, and theirs with its."""
+    """From the meter "losses": how marginal losses rise with charging, as one row of a symmetric matrix.
+
+    Attributes:
+        charger: Its index in `Site.chargers`.
+        w_per_kw2: For each charger up to this one, the rise in `w_per_kw` here for each kW there.
+    """
 
     kind = "loss-sensitivity"
     charger: int

@@ -8,7 +8,12 @@ from chargebed_core.strategies.strategy import Strategy
 
 
 class Request(Signal, frozen=True):
-    """What a charger could use in the next tick, and what it drew in this one."""
+    """What a charger with `FOLLOW_SETPOINTS` sends when its car plugs in, and at the end of each tick.
+
+    Attributes:
+        wanted_kw: What it could use in the next tick. 0 once the car is full or gone.
+        drawn_kw: What it drew in this one.
+    """
 
     kind = "request"
     wanted_kw: NonNegative
@@ -24,6 +29,12 @@ class Need(Request, frozen=True):
 
 
 class Setpoint(Signal, frozen=True):
+    """The rate that a charger with `FOLLOW_SETPOINTS` keeps until the next one, or for `expiry_ticks`.
+
+    Attributes:
+        rate_kw: From 0 to the charger's rating.
+    """
+
     kind = "setpoint"
     rate_kw: NonNegative
 
