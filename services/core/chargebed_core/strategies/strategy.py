@@ -87,9 +87,11 @@ class Strategy:
             yield f"`parameters` must be an instance of a subclass of Parameters, not {self.parameters!r}."
 
     def controller_class(self) -> type[Controller[Any]]:
+        """The controller, imported if it was given as text."""
         return self._class(self.controller, Controller)
 
     def policy_class(self) -> type[Policy[Any]]:
+        """The policy, imported if it was given as text."""
         return self._class(self.policy, Policy)
 
     def _class(self, half: type | str, base: type) -> type[Any]:

@@ -40,6 +40,7 @@ class Setpoint(Signal, frozen=True):
 
 
 FOLLOW_SETPOINTS = "chargebed_charger.policies.setpoints:FollowSetpoints"
+"""A ready policy: the charger sends a `Request` in each tick, and follows the `Setpoint` that it gets."""
 
 
 _BASELINES = "chargebed_coordinator.controllers.setpoints.baselines"
