@@ -16,7 +16,7 @@ from chargebed_core.strategies.builtin.dpf import LOWEST_PRICE
 from chargebed_core.strategies.builtin.parameters import days
 
 # What the written defaults were chosen for.
-_CHARGER_KW, _TICK_S, _AVAILABLE_KW, _PRICE_SPREAD = 3.7, 60, 474.0, 0.15
+_CHARGER_KW, _TICK_S, _AVAILABLE_KW, _PRICE_SPREAD = 3.7, 60, 474.4, 0.15
 # If every car behind a limit were short of time at once, one tick would add this share of the limit.
 _HURRY_SHARE = 0.25
 _FITTED = ("alpha_kw", "max_alpha_kw", "min_price", "kappa", "delta_kw_per_cent")
