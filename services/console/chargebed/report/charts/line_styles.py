@@ -44,6 +44,7 @@ _BUILT_IN = {
     },
     "min-losses": LineStyle(_PAPER["clvm"].colour, "dot", "star-open"),
     "soc-priority": LineStyle(_PAPER["icic"].colour, "dot", "diamond-tall"),
+    "cccm-mpc": LineStyle(_PAPER["cccm"].colour, "dot", "hexagon-open"),
     "spread": LineStyle(_OTHER_COLOURS[2], "solid", "hourglass"),
 }
 
