@@ -86,12 +86,12 @@ def test_a_coordinator_that_forgets_everything(tmp_path, monkeypatch):
         take_step(self, step, deliveries)
 
     monkeypatch.setattr(Coordinator, "take_step", restarting)
-    run = Outcome(tmp_path, ALL, NIGHT | {"fleet.energy_kwh": 15})
+    run = Outcome(tmp_path, (*ALL, "cccm-mpc"), NIGHT | {"fleet.energy_kwh": 15})
     assert_filled(run)
     assert run.valley_gap_kw("clvm") < 0.1
     assert run.published("clvm")["session"] == 2 * len(run.sessions)
     assert len(run.records("odvf", "rounds_to_converge")) == 2
-    assert run.summary["cccm"]["violation_slots"] == 0
+    assert run.summary["cccm"]["violation_slots"] == run.summary["cccm-mpc"]["violation_slots"] == 0
 
 
 def test_chargers_that_forget_everything(tmp_path, monkeypatch):
@@ -104,7 +104,7 @@ def test_chargers_that_forget_everything(tmp_path, monkeypatch):
         take_step(self, step, deliveries)
 
     monkeypatch.setattr(ChargePoint, "take_step", restarting)
-    run = Outcome(tmp_path, ALL, NIGHT)
+    run = Outcome(tmp_path, (*ALL, "cccm-mpc"), NIGHT)
     assert_filled(run)
     assert run.published("clvm")["session"] > len(run.sessions)
     assert run.published("dsc")["tariff-request"] > 0

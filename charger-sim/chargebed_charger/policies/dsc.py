@@ -35,7 +35,7 @@ class SelfishPolicy(PlanningPolicy[RetryParameters]):
             return False
         prices = self.tariff.price_per_kwh.between(demand.first_slot, demand.end_slot)
         rates_kw = demand.cheapest_kw(prices)
-        # A tapering car's rates are full or none, which any charger can signal.
+        # A tapering car's rates are already such as its charger can signal.
         if not demand.taper_kwh:
             rates_kw = signalled_kw(demand, rates_kw, self.stagger)
         planned.plan, planned.tries = Plan(demand.first_slot, rates_kw, demand.left_by_slot(rates_kw)[-1]), 0

@@ -20,8 +20,10 @@ from chargebed_core.site import Site
 from chargebed_core.strategies.builtin.schedules import MpcParameters
 from chargebed_core.strategies.limits import Limit, Margin
 
-# Until the meters say otherwise, the forecast is taken to be wrong by this share of the mean load.
+# Until the meters say otherwise, the forecast is taken to be wrong by this share of the load.
 _FIRST_ERROR_SHARE = 0.1
+# PV can cancel a load but not its error, so a load counts as at least this share of its mean.
+_LEAST_LOAD_SHARE = 0.5
 # A meter that is past its target holds its row down for this long.
 _HOLD_HOURS = 0.5
 _UNLIMITED = 1e9
@@ -41,8 +43,10 @@ class _Error:
     forecast_kva: Any
     kva_per_kw: complex
     behind: Floats
-    # Their ratio is the error's variance. Both forget.
-    squares_kw2: float
+    # For each slot, the load with which the error grows.
+    size_kw: Floats
+    # Their ratio is the variance of the error as a share of that. Both forget.
+    squares: float
     weight: float
     error_kw: float = 0.0
     # With half of the model's marginal losses put back, which the error would otherwise be credited with.
@@ -51,6 +55,9 @@ class _Error:
 
     def age_ticks(self, tick: int) -> float:
         return self.reading.overdue_ticks(tick) if self.reading else math.inf
+
+    def deviations_kw(self, span: slice) -> Floats:
+        return math.sqrt(self.squares / self.weight) * self.size_kw[span]
 
 
 class CorrectedModel:
@@ -132,14 +139,14 @@ class CorrectedModel:
         timing, model = self._timing, self._model
         first_slot = tick // timing.ticks_per_slot
         span = slice(first_slot, min(timing.slots, first_slot + slots))
-        errors, deviations, ages = self._estimates(tick)
+        errors, deviations, ages = self._estimates(tick, span)
         ahead_ticks = np.maximum(0, np.arange(span.start, span.stop) * timing.ticks_per_slot - tick)
         fading = np.exp(-ahead_ticks / self._memory_ticks)
         moved = np.sqrt(self._new_share(ages + timing.ticks_per_slot))
         if not reserve:
             moved -= math.sqrt(self._new_share(timing.ticks_per_slot))
         spare = model.spare[:, span] - np.outer(errors * np.exp(-ages / self._memory_ticks), fading)
-        spare -= (self._parameters.reserve_sd * deviations * moved)[:, None]
+        spare -= self._parameters.reserve_sd * deviations * moved[:, None]
         room = self._limits.room[:, span].copy()
         room[: len(spare)] = np.maximum(spare, model.negligible[:, span])
         for row, (held, end_slot) in self._holds.items():
@@ -150,8 +157,10 @@ class CorrectedModel:
     def _watch(self, row: int, forecast_kva: Any, kva_per_kw: complex, behind: Floats) -> None:
         self._rows.append([row])
         weight = float(self._new_share(self._timing.ticks_per_slot))
-        deviation_kw = _FIRST_ERROR_SHARE * float(np.abs(forecast_kva).mean())
-        self._errors[row] = _Error(forecast_kva, kva_per_kw, behind, weight * deviation_kw**2, weight)
+        size_kw = np.maximum(np.abs(forecast_kva), max(0.01, _LEAST_LOAD_SHARE * np.abs(forecast_kva).mean()))
+        self._errors[row] = _Error(
+            forecast_kva, kva_per_kw, behind, size_kw, weight * _FIRST_ERROR_SHARE**2, weight
+        )
 
     def _learn(self, error: _Error, reading: Reading, load_kva: complex, drawn: Drawn) -> None:
         slot = (reading.tick - 1) // self._timing.ticks_per_slot
@@ -162,7 +171,7 @@ class CorrectedModel:
         error.error_kw = min(max(expected_kw, added_kw - error.behind @ drawn.most_kw), added_kw - least_kw)
         error.households_kw = error.error_kw + least_kw * (1 - 1 / error.kva_per_kw.real) / 2
         if error.reading:
-            error.squares_kw2 = kept * error.squares_kw2 + (error.error_kw - expected_kw) ** 2
+            error.squares = kept * error.squares + ((error.error_kw - expected_kw) / error.size_kw[slot]) ** 2
             error.weight = kept * error.weight + self._new_share(gap_ticks)
         error.reading = reading
 
@@ -185,19 +194,19 @@ class CorrectedModel:
             row, room = rows[0], max(0.0, taken[0] + margin.room_kw(self._parameters.target_loading))
         self._holds[row] = room, slot + 1 + math.ceil(_HOLD_HOURS / self._timing.slot_hours)
 
-    def _estimates(self, tick: int) -> tuple[Floats, Floats, Floats]:
-        """For each row of the model: its error, that error's standard deviation, and its age in ticks."""
+    def _estimates(self, tick: int, span: slice) -> tuple[Floats, Floats, Floats]:
+        """For each row of the model: its error, its standard deviation in each slot, and its age in ticks."""
         telling = [row for row in self._errors if self._per_household_kw[row] > 0]
         # The meter that was heard last speaks for the rows with none. The substation's comes first.
         speaker = min(telling, key=lambda row: self._errors[row].age_ticks(tick))
         common, scales = self._errors[speaker], self._per_household_kw / self._per_household_kw[speaker]
         errors = scales * common.households_kw
-        deviations = np.abs(scales) * math.sqrt(common.squares_kw2 / common.weight)
+        deviations = np.outer(np.abs(scales), common.deviations_kw(span))
         ages = np.full(len(scales), float(common.age_ticks(tick)))
         for row, own in self._errors.items():
             if own.age_ticks(tick) <= ages[row] + self._timing.ticks_per_slot:
                 errors[row], ages[row] = own.error_kw, own.age_ticks(tick)
-                deviations[row] = math.sqrt(own.squares_kw2 / own.weight)
+                deviations[row] = own.deviations_kw(span)
         return errors, deviations, ages
 
     def _new_share(self, ticks: Any) -> Any:

@@ -16,6 +16,7 @@ _LAG_SHARE = 0.2
 PRICE_LEVELS = 720_720_000
 # Energies are counted in whole mWh where equal costs must compare as equal.
 _PER_KWH = 1e6
+_HALVINGS = 6
 
 
 @dataclass(frozen=True)
@@ -130,7 +131,24 @@ class RemainingDemand:
             cost, used = _cheapest_in_order(levels[1:], energies)
             rates_kw = [first_kw] + [max_kw * (index in used) for index in range(len(levels) - 1)]
             choices.append((max(left_kwh, FULL_KWH), first_cost + cost, rates_kw))
-        return min(choices, key=lambda choice: choice[:2])[2]
+        return self._eased_kw(min(choices, key=lambda choice: choice[:2])[2], levels)
+
+    def _eased_kw(self, rates_kw: list[float], levels: Sequence[int]) -> list[float]:
+        """The last slot has time to spare. A dearer one gives up as much as that makes good."""
+        used = [index for index, rate_kw in enumerate(rates_kw) if rate_kw]
+        dearest = max(used, key=lambda index: (levels[index], index), default=None)
+        if dearest is None or dearest == used[-1]:
+            return rates_kw
+        low_kw, high_kw = 0.0, self.rating.max_kw
+        for _ in range(_HALVINGS):
+            middle_kw = (low_kw + high_kw) / 2
+            rates_kw[dearest] = ceiling_kw(self.rating, middle_kw)
+            if self.left_by_slot(rates_kw)[-1] > FULL_KWH:
+                low_kw = middle_kw
+            else:
+                high_kw = middle_kw
+        rates_kw[dearest] = ceiling_kw(self.rating, high_kw)
+        return rates_kw
 
 
 def price_levels(prices: Sequence[float]) -> list[int]:

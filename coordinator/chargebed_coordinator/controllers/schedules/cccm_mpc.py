@@ -21,6 +21,8 @@ from chargebed_core.strategies.builtin.schedules import MpcParameters
 _LOOKAHEAD_HOURS = 1 / 6
 # Room that is free is offered to cars with dearer plans this often, if they gain this share of their rating.
 _OFFER_HOURS, _OFFER_SHARE = 0.25, 0.2
+# A car that would be left short takes less.
+_SHORT_OFFER_SHARE = 0.05
 # A reading that has been under way for longer is not used.
 _OLDEST_HOURS = 1.0
 
@@ -105,7 +107,8 @@ class CccmMpc(CentralPlanner[MpcParameters]):
                 plan.accepted_kw[self.slot - plan.demand.first_slot],
             )
             more_kw = min(accepted_kw - now_kw, (free[column > 0] / column[column > 0]).min())
-            if more_kw >= _OFFER_SHARE * plan.demand.rating.max_kw and self.has_its_schedule(key):
+            share = _SHORT_OFFER_SHARE if math.isinf(savings[key]) else _OFFER_SHARE
+            if more_kw >= share * plan.demand.rating.max_kw and self.has_its_schedule(key):
                 self.plan_together({key: self.sessions[key].demand_at(self.tick)})
                 free -= column * (_ahead_kw(self.sessions[key].followed or plan, self.slot, 1) - now_kw)
 
