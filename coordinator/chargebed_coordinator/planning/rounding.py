@@ -1,5 +1,7 @@
 """The cheapest rates that real chargers can signal, within the limits that they share."""
 
+from typing import Any
+
 import numpy as np
 
 from chargebed_coordinator.planning.batteries import Followed, Standing
@@ -18,6 +20,8 @@ _ROOM_SHARES = (0.9, 0.7)
 _WORTHWHILE_SHARE = 0.01
 # So few are quicker to plan one by one, which is tried first.
 _FEW_CARS = 8
+# A plan may leave up to this share more unmet, if it spreads that over all cars.
+_UNFAIRNESS = 0.05
 
 
 def cheapest_signalled_kw(
@@ -38,7 +42,7 @@ def cheapest_signalled_kw(
         layout, outline_kw = cheapest_outline(demands, weights, taken, share * room)
         planned_kwh = layout.energy @ outline_kw
         bound = weights[layout.edges[layout.period]] * layout.hours @ outline_kw
-        if best and best.cost() <= bound + UNMET * _counted(needed_kwh - planned_kwh) + worthwhile:
+        if best and best.cost() <= bound + _unmet_cost(needed_kwh - planned_kwh, needed_kwh) + worthwhile:
             break
         rates_kw = dispatched_kw(demands, layout, outline_kw, weights, taken, room)
         plans = _Plans(demands, weights, taken, room, list(map(Followed.of, demands, rates_kw)))
@@ -134,12 +138,18 @@ class _Plans:
 
     def _cost(self, car: int, plan: Followed) -> float:
         paid = self._weights[self._spans[car]] * plan.mean_kw @ self._demands[car].hours
-        return float(paid + UNMET * plan.left_kwh[-1] * (plan.left_kwh[-1] > ROUNDING_KWH / 2))
+        return float(paid + _unmet_cost(plan.left_kwh[-1], plan.demand.needed_kwh))
 
     def _set(self, car: int, plan: Followed) -> None:
         before_kw = self._plans[car].mean_kw if car in self._plans else 0.0
         self._room[:, self._spans[car]] -= self._taken[:, car, None] * (plan.mean_kw - before_kw)
         self._plans[car] = plan
+
+
+def _unmet_cost(unmet_kwh: Any, needed_kwh: Any) -> float:
+    """Far above any price, and a little more the larger the share of a car's need."""
+    unfairness = _UNFAIRNESS * unmet_kwh / np.maximum(needed_kwh, ROUNDING_KWH)
+    return float(UNMET * np.sum(unmet_kwh * (1 + unfairness) * (unmet_kwh > ROUNDING_KWH / 2)))
 
 
 def _counted(unmet_kwh: Floats) -> float:

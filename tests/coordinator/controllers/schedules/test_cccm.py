@@ -138,6 +138,12 @@ def test_cars_behind_one_limit_miss_the_same_share():
     assert [schedule.short_kwh for schedule in planned] == pytest.approx([3, 6], abs=0.003)
 
 
+def test_real_chargers_share_a_shortfall_too():
+    street = replace(STREET, chargers=tuple(connection(name, rating=AMPS) for name in "ab"))
+    planned = schedules([12, 24], street=street, base_kw=(93, 93, 93))
+    assert [schedule.short_kwh for schedule in planned] == pytest.approx([6, 12], abs=0.3)
+
+
 def test_a_rate_changes_within_the_half_hour_where_that_is_cheaper():
     street = replace(STREET, timing=Timing(900, 1, 4), price_per_kwh=(0.1, 0.1, 0.2, 0.2))
     assert rates_kw([3], street=street, base_kw=(97, 91, 0, 0)) == [[2, 8, 2, 0]]
