@@ -9,12 +9,12 @@ from chargebed_core.strategies.controller import Controller, P
 
 class TariffController(Controller[P]):
     def on_start(self) -> None:
-        self.broadcast(self._tariff())
+        self.broadcast(self.tariff())
 
     def on_message(self, sender: str, message: Signal) -> None:
         if isinstance(message, TariffRequest):
-            self.send(sender, self._tariff())
+            self.send(sender, self.tariff())
 
-    def _tariff(self) -> Tariff:
+    def tariff(self) -> Tariff:
         prices = self.site.price_per_kwh[self.slot : self.slot + 2 * PLAN_SLOTS]
         return Tariff(Curve.of(self.slot, prices), self.slot + len(prices))

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 from chargebed_coordinator.controllers.dsc import TariffController
 from chargebed_core.protocol.signals import Signal
-from chargebed_core.strategies.builtin.spread import Level, LevelRequest, SpreadParameters
+from chargebed_core.strategies.builtin.spread import Level, LevelRequest, Outlook, SpreadParameters
 from chargebed_core.strategies.limits import Margin
 
 # For each share of a limit by which the load is off its aim, a level moves by this many shares of itself.
 CUT_GAIN, RAISE_GAIN = 4.0, 2.0
 DEEPEST_CUT, HIGHEST_RAISE = 0.4, 1.3
-# Levels have two decimals.
-LEVEL_STEP = 0.01
+# The least change of a level, which has three decimals.
+LEVEL_STEP = 0.002
 # The effect of a change is metered a tick later, or two over a slow link.
 CUT_TICKS, RAISE_TICKS = 2, 4
 # A meter that is silent for this long beyond what it announced is taken for dead.
@@ -41,6 +41,14 @@ class SpreadController(TariffController[SpreadParameters]):
             for phase in sorted({phase for phases in self._phases_of.values() for phase in phases})
         }
         self._asking: list[str] = []
+
+    def tariff(self) -> Outlook:
+        site, tariff = self.site, super().tariff()
+        ratings_kw = {"available_power": [site.available_kw], "transformer": site.transformer_kva}
+        limits = (margin.limit for margin in self.margins() if margin.limit.kind in ratings_kw)
+        share_kw = min(ratings_kw[each.kind][each.meter] / max(1, len(each.chargers)) for each in limits)
+        rate_kw = max(0.001, round(self.parameters.share_factor * share_kw, 3))
+        return Outlook(tariff.price_per_kwh, tariff.end_slot, rate_kw)
 
     def on_message(self, sender: str, message: Signal) -> None:
         super().on_message(sender, message)
@@ -79,4 +87,4 @@ class SpreadController(TariffController[SpreadParameters]):
             level = min(level - LEVEL_STEP, level * max(DEEPEST_CUT, 1 + CUT_GAIN * off))
         elif loading < p.raise_loading and waited_ticks >= RAISE_TICKS:
             level = max(level + LEVEL_STEP, level * min(HIGHEST_RAISE, 1 + RAISE_GAIN * off))
-        return round(max(0.0, min(level, p.fallback_level if None in loadings else 1.0)), 2)
+        return round(max(0.0, min(level, p.fallback_level if None in loadings else 1.0)), 3)

@@ -10,6 +10,13 @@ from chargebed_core.strategies.builtin.parameters import NonNegative, Positive, 
 from chargebed_core.strategies.strategy import Parameters, Strategy
 
 
+class Outlook(Tariff, frozen=True):
+    """The tariff, and the highest rate that a charger should count on in the cheap hours."""
+
+    kind = "outlook"
+    rate_kw: Positive
+
+
 class Level(Signal, frozen=True):
     """The share of the rate that they want which the chargers on a phase may draw."""
 
@@ -26,6 +33,9 @@ class SpreadParameters(Parameters, frozen=True, kw_only=True):
     time_factor: Annotated[
         float, Meta(ge=1, description="The chosen slots must cover this many times the time that a car needs")
     ] = 1.25
+    share_factor: Annotated[
+        Positive, Meta(description="A car counts on this many equal shares of the most crowded limit")
+    ] = 1.4
     departure_margin_hours: Annotated[
         NonNegative, Meta(description="A car does not count on this much time before its stated departure")
     ] = 1.0
@@ -55,7 +65,7 @@ SPREAD = Strategy(
     "Chargers spread their need over the cheap hours, scaled by a level for each phase",
     "chargebed_coordinator.controllers.spread:SpreadController",
     "chargebed_charger.policies.spread:SpreadPolicy",
-    messages=(Tariff, TariffRequest, Level, LevelRequest),
+    messages=(Outlook, TariffRequest, Level, LevelRequest),
     meters=("substation", "transformers", "voltages", "phases"),
     parameters=SpreadParameters(),
 )
