@@ -32,7 +32,7 @@ class Utility(ControllerHarness):
         super().__init__(BUILT_IN[name], site, parameters=settings, tick=restart_tick)
         self.context = self._context
         # Tests name chargers and phases freely, without listing them in the site.
-        self.context.check_audience = lambda audience: None
+        self.context.check_audience = lambda *audience: None
 
 
 class Charger(PolicyHarness):

@@ -16,7 +16,7 @@ RETRY_TICKS = 3
 GRACE_TICKS = 6
 # A ramp takes at most this share of a car's spare time, and at least so many ticks.
 RAMP_SHARE, FASTEST_RAMP_TICKS = 0.25, 3.0
-# A car with no time to spare weighs as much as so many that have plenty, and one that is late at most the second.
+# The weights of a car with no time to spare, and of one that is late. With plenty of time it is 1.
 URGENT_WEIGHT, HIGHEST_WEIGHT = 10.0, 30.0
 # Within these shares of `voltage_span_pu` of the minimum voltage, a charger holds its rate, or backs off.
 HOLD_SHARE, BACK_OFF_SHARE = 0.04, 0.02

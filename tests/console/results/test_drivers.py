@@ -31,6 +31,7 @@ GOT = {
     "delivered_kwh": [3.75, 6, 3, 1],
     "unmet_kwh": [0, 1.25, 3, 0],
     "share_in_span": [1, 1, 1, 1],
+    "takes_part": [1, 1, 1, 1],
     "cost": [2 * 0.1 + 1 * 0.2 + 0.75 * 0.4, 1 * 0.2 + 3 * 0.4 + 2 * 0.3, 2 * 0.3 - 1 * 0.05, -1 * 0.05],
     "charge_hours": [1.5, 1.5, 1, 0.5],
     "mean_rate_kw": [2.5, 4, 3, 2],
@@ -39,6 +40,9 @@ SUMMARY = {
     "requested_kwh": 3.75 + 7.25 + 6 + 1,
     "energy_kwh": 3.75 + 6 + 3 + 1,
     "unmet_kwh": 1.25 + 3,
+    # At 6 kW, b could have had 2 + 0 + 1 more, and c 1 + 2. The transformers are far from their ratings.
+    "unmet_with_room_kwh": 1.25 + 3,
+    "non_participants": 0,
     "cars_left_short": 2,
     "beyond_window_kwh": 2,
     "cars_beyond_window": 1,

@@ -27,13 +27,13 @@ class ControllerContext:
     records: list[tuple[str, float]] = field(default_factory=list)
     warn: Callable[[str], None] = warnings.warn
 
-    def check_audience(self, audience: str) -> None:
+    def check_audience(self, audience: str, purpose: str = "send to") -> None:
         if audience not in self._audiences:
             names = [charger.name for charger in self.site.chargers]
             level, _, which = audience.partition("/")
             last = len(self.site.area_transformers if level == "area" else self.site.phase_areas) - 1
             hint = did_you_mean(which, names) if level == "charger" else f"They run from 0 to {last}."
-            raise ValueError(f"there is no {level} {which} to send to. {hint}")
+            raise ValueError(f"there is no {level} {which} to {purpose}. {hint}")
 
     @cached_property
     def _audiences(self) -> set[str]:

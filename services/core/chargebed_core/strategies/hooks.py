@@ -4,14 +4,21 @@ import difflib
 import dis
 import inspect
 import re
+import reprlib
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from types import CodeType, FunctionType
-from typing import Any, Generic
+from typing import Any, Generic, TypeVar
+
+import msgspec
 
 from chargebed_core.errors import InputError, RunError
+from chargebed_core.protocol.signals import Signal
+from chargebed_core.protocol.wire import decoder
 from chargebed_core.strategies.controller import Controller
 from chargebed_core.strategies.policy import Policy
+
+S = TypeVar("S", bound=Signal)
 
 _HOOKS: dict[type, tuple[str, ...]] = {
     Controller: ("on_start", "on_message", "on_tick", "on_round"),
@@ -182,3 +189,19 @@ def asked_kw(policy: Policy[Any], max_kw: float) -> float:
     if not -1e-9 <= rate_kw <= max_kw + 1e-9:
         raise RunError(f"it asked for {rate_kw:g} kW, and this charger does 0 to {max_kw:g} kW.")
     return rate_kw
+
+
+def read_back(message: S, payload: bytes) -> S:
+    """As its receiver would get it. A NaN or a wrong type should blame the sender, not go missing."""
+    try:
+        return decoder(type(message))(payload)
+    except msgspec.ValidationError as error:
+        field = re.search(r"`\$\.(\w+)", str(error))
+        if field is None:
+            raise
+        declared = next(each.type for each in msgspec.structs.fields(message) if each.encode_name == field[1])
+        wanted = declared.__name__ if isinstance(declared, type) else str(declared)
+        raise ValueError(
+            f"{type(message).__name__}.{field[1]} is declared as {wanted}, and cannot carry "
+            f"{reprlib.repr(getattr(message, field[1], None))}. {error}"
+        ) from None

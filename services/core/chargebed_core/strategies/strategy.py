@@ -20,6 +20,13 @@ from chargebed_core.strategies.policy import Policy
 Meter = Literal[
     "substation", "transformers", "voltages", "phases", "forecast", "sensitivities", "limits", "losses"
 ]
+_PARTS_OF_SENSITIVITIES = (
+    "transformer-forecast",
+    "voltage-forecast",
+    "limit-forecast",
+    "limit-sensitivity",
+    "zones",
+)
 
 
 class Parameters(msgspec.Struct, frozen=True, kw_only=True):
@@ -79,7 +86,9 @@ class Strategy:
         if len(set(kinds)) < len(kinds):
             yield "two of its messages have the same `kind`."
         for meter in self.meters:
-            if meter not in get_args(Meter):
+            if meter in _PARTS_OF_SENSITIVITIES:
+                yield f"{meter} is a message, not a meter. It comes with the meter sensitivities."
+            elif meter not in get_args(Meter):
                 yield f"no meter {meter}. {did_you_mean(str(meter), get_args(Meter))}"
         if isinstance(self.parameters, type):
             yield f"`parameters` must be an instance. Write {self.parameters.__name__}(), with brackets."

@@ -9,11 +9,12 @@ from typing import Any
 from msgspec.structs import replace
 
 from chargebed_core.errors import InputError, did_you_mean
+from chargebed_core.protocol import topics
 from chargebed_core.protocol.signals import EndVoltage, Reading, Signal, SubstationLoad, TransformerLoad
-from chargebed_core.protocol.wire import decoder, encode
+from chargebed_core.protocol.wire import encode
 from chargebed_core.site import FULL_KWH, Car, Connection, Rating, Site, Timing
 from chargebed_core.strategies.controller import Controller, ControllerContext
-from chargebed_core.strategies.hooks import asked_kw, built
+from chargebed_core.strategies.hooks import asked_kw, built, read_back
 from chargebed_core.strategies.limits import keep_if_reading
 from chargebed_core.strategies.policy import Policy, PolicyContext
 from chargebed_core.strategies.strategy import Strategy
@@ -37,17 +38,24 @@ def make_site(timing: Timing = _MINUTES, **changes: Any) -> Site:
     "b" and "c", of 10 kW each, are on phase 0 of area 0.
     """
     for key in sorted(changes.keys() - Site.__struct_fields__):
-        raise InputError(f"A site has no field {key}. {did_you_mean(key, Site.__struct_fields__)}")
+        hint = did_you_mean(key, Site.__struct_fields__)
+        if key in (*Rating.__struct_fields__, *Connection.__struct_fields__):
+            hint = 'Give chargers=(Connection("a", area=0, phases=(0,), rating=Rating(max_kw, min_kw)),).'
+        raise InputError(f"A site has no field {key}. {hint}")
     chargers = tuple(Connection(name, 0, (0,), _TEN_KW) for name in "abc")
     site = Site(timing, 0, 100.0, 0.9, (0.1,) * timing.slots, (), ((),), (0,), chargers, False)
-    return replace(site, **changes)
+    site = replace(site, **changes)
+    for key in ("price_per_kwh", *["available_kw_by_slot"] * bool(site.available_kw_by_slot)):
+        if (count := len(getattr(site, key))) != timing.slots:
+            raise InputError(f"{key} needs a value for each of the {timing.slots} slots, and has {count}.")
+    return site
 
 
 def _as_received(message: Signal, strategy: Strategy) -> Signal:
     """Through JSON as in a run, which refuses NaN and wrong types."""
     if type(message) not in strategy.messages:
         raise ValueError(f"{type(message).__name__} is not among the strategy's `messages`")
-    return decoder(type(message))(encode(message))
+    return read_back(message, encode(message))
 
 
 class ControllerHarness:
@@ -119,10 +127,16 @@ class ControllerHarness:
         for pair in heard:
             if isinstance(pair, Signal):
                 raise InputError(f'A controller hears pairs of a sender and a message: ("a", {pair!r}).')
-            self._hear(pair[0], replace(pair[1], tick=self.controller.tick - age, seq=next(self._seq)))
+            self._hear(pair[0], self._stamped(*pair, age))
         act()
         sent, self._outbox = self._outbox, []
         return sent
+
+    def _stamped(self, sender: str, message: Signal, age: int) -> Signal:
+        if sender != topics.GRID:
+            self._context.check_audience(topics.charger(sender), "hear from")
+            message = _as_received(message, self._strategy)
+        return replace(message, tick=self.controller.tick - age, seq=next(self._seq))
 
     def _hear(self, sender: str, message: Signal) -> None:
         controller: Controller[Any] = self.controller
@@ -138,7 +152,7 @@ class ControllerHarness:
 
 
 class PolicyHarness:
-    """Runs a strategy's policy, from the tick at which `car` plugs in, or from 0 with no car.
+    """Runs a strategy's policy, from the tick at which `car` plugs in, or from `tick` as after a restart.
 
     `parameters` are set as in a scenario, and `foreseen` is `context.foreseen`. The default timing and rating
     are those of `make_site`. A car stays until it is full, or until `change_car`.
@@ -159,13 +173,14 @@ class PolicyHarness:
         rating: Rating = _TEN_KW,
         foreseen: Iterable[Car] = (),
         draws: random.Random | None = None,
+        tick: int = 0,
     ) -> None:
         self._strategy = strategy
         self.sent: list[tuple[int, Signal]] = []
         connection, draws = Connection("a", 0, (0,), rating), draws or random.Random(0)
         self._context = PolicyContext(connection, timing, 0.9, tuple(foreseen), False, draws, self._publish)
         self.policy: Any = built(strategy.policy_class(), self._context, strategy.tuned(parameters or {}))
-        self.tick = self.policy.tick = car.plug_in_tick if car else 0
+        self.tick = self.policy.tick = max(tick, car.plug_in_tick if car else 0)
         self.policy.on_start()
         self.change_car(car)
 

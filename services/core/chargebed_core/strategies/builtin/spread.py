@@ -43,7 +43,7 @@ class SpreadParameters(Parameters, frozen=True, kw_only=True):
         NonNegative, Meta(description="How long before the stated departure an even rate ends")
     ] = 2.5
     ramp_minutes: Annotated[
-        Positive, Meta(description="The time from 0 to full rate, and the longest delay before a start")
+        Positive, Meta(description="The length of a ramp, and the longest delay before it")
     ] = 15.0
     cut_loading: Annotated[Positive, Meta(description="Above this share of a limit, levels are cut")] = 0.95
     raise_loading: Annotated[Positive, Meta(description="Below this share, levels are raised")] = 0.9
