@@ -1,9 +1,11 @@
 """The public harnesses, for built-in strategies by name."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 from chargebed_core.strategies import Car, Connection, Rating, Timing
 from chargebed_core.strategies.builtin import BUILT_IN
+from chargebed_core.strategies.builtin.setpoints import Need, Request
 from chargebed_core.strategies.testing import ControllerHarness, PolicyHarness, make_site
 
 MINUTES = Timing(60, 1, 600)
@@ -29,7 +31,11 @@ def site(timing=MINUTES, **changes):
 
 class Utility(ControllerHarness):
     def __init__(self, name, site, *, restart_tick=0, **settings):
-        super().__init__(BUILT_IN[name], site, parameters=settings, tick=restart_tick)
+        strategy = BUILT_IN[name]
+        if Request in strategy.messages:
+            # One test serves all that take requests, with the fuller kind.
+            strategy = replace(strategy, messages=(*strategy.messages, Need))
+        super().__init__(strategy, site, parameters=settings, tick=restart_tick)
         self.context = self._context
         # Tests name chargers and phases freely, without listing them in the site.
         self.context.check_audience = lambda *audience: None

@@ -105,6 +105,7 @@ def test_the_terminal_the_report_and_a_capacity_search_blame_the_ramp(tmp_path, 
         done.stdout.split()
     )
     assert "ramp or waiting, not the network" in (tmp_path / "run/report.html").read_text()
+    del short_stay["fleet.penetration"]
     chargebed.capacity(strategies="aimd", overrides=short_stay, seeds=1, out=tmp_path / "study")
     assert [row["limited_by"] for row in rows(tmp_path / "study/capacity.csv")] == [f"energy: {blame}"]
 

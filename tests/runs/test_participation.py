@@ -32,8 +32,9 @@ def test_the_others_charge_at_full_rate_and_have_no_link(tmp_path, street):
         row = found[label]
         assert (row["non_participants"], row["control_delivered"]) == (10 - count, count)
         assert row["energy_kwh"] == pytest.approx(40 * (10 - count))
-        assert row["standing_bytes"] == pytest.approx(found["all"]["standing_bytes"] * count / 10, rel=0.01)
-        assert row["link_bytes_per_charger_month"] == found["all"]["link_bytes_per_charger_month"]
+        # Eleven meters, and each charger that takes part, ping for two hours at 230 kB a day.
+        assert row["standing_bytes"] == pytest.approx((11 + count) * 230_000 / 12, rel=0.02)
+        assert row["link_bytes_per_charger_month"] == pytest.approx(row["link_bytes"] / count * 30 * 24 / 2)
 
 
 def test_the_others_may_run_a_policy_of_the_users_also_in_a_sweep(tmp_path, street):

@@ -31,7 +31,7 @@ def kinds(one):
 
 
 def test_at_one_price_it_ramps_to_an_even_rate_that_ends_early():
-    # 1.25 × 11 kWh over the 5.5 h until 2.5 h before departure are 2.5 kW, and less time is left in each tick.
+    # 1.25 × 11 kWh over the 5.5 h until 2.5 h before departure are 2.5 kW, and time runs on.
     found = rates(charger(11, outlook(*[1] * 8)), 21)
     assert found[0] == pytest.approx(0.05 * 2.5 / 15)
     assert found[2] == pytest.approx(3 * 2.5 / 15, rel=0.01)

@@ -10,8 +10,9 @@ import pytest
 import chargebed
 from chargebed_core import strategies
 from chargebed_core.errors import InputError
-from chargebed_core.strategies import Controller, EndVoltage, Setpoint, Strategy
-from chargebed_core.strategies.testing import ControllerHarness, make_site
+from chargebed_core.strategies import Car, Controller, EndVoltage, Setpoint, Strategy
+from chargebed_core.strategies.builtin import BUILT_IN
+from chargebed_core.strategies.testing import ControllerHarness, PolicyHarness, make_site
 from tests.core.strategies.test_slips import Unreported
 from tests.running import ROOT, SMALL
 
@@ -102,3 +103,22 @@ def test_the_harness_names_its_own_misuse():
         make_site(available=5)
     with pytest.raises(InputError, match="pairs of a sender and a message"):
         harness(lambda self: None).step(Setpoint(1.0))
+    with pytest.raises(InputError, match=r"rating=Rating\(max_kw"):
+        make_site(max_kw=7.4)
+    with pytest.raises(InputError, match="price_per_kwh needs a value for each of the 600 slots, and has 2"):
+        make_site(price_per_kwh=(0.1, 0.2))
+    with pytest.raises(ValueError, match="no charger d"):
+        harness(lambda self: None).step(("d", Setpoint(1.0)))
+    with pytest.raises(InputError, match="zones is a message, not a meter"):
+        harness(lambda self: None, meters=("zones",))
+
+
+def test_a_wrong_type_is_named_with_its_field():
+    with pytest.raises(ValueError, match=r"Setpoint.rate_kw is declared as .*float.*cannot carry 'fast'"):
+        harness(lambda self: self.send("a", Setpoint("fast"))).step()
+
+
+def test_a_policy_can_start_in_the_middle_of_a_stay():
+    charger = PolicyHarness(BUILT_IN["icic"], Car(0, 10, 600, 5.0), tick=25)
+    charger.step()
+    assert {tick for tick, _ in charger.sent} == {25}
