@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from msgspec.structs import replace
+
 from chargebed_charger.battery import as_car
 from chargebed_charger.device import Device, Draw
 from chargebed_core.participant import Delivery, Participant, as_text
@@ -9,6 +11,7 @@ from chargebed_core.protocol import topics
 from chargebed_core.protocol.signals import Signal
 from chargebed_core.protocol.sim import ChargerSetup, State, Status, Step
 from chargebed_core.random_streams import stream
+from chargebed_core.site import FULL_KWH, Car
 from chargebed_core.strategies.catalogue import Catalogue
 from chargebed_core.strategies.hooks import asked_kw, built, returned_number
 from chargebed_core.strategies.policy import Policy, PolicyContext
@@ -35,7 +38,7 @@ class ChargePoint(Participant[ChargerSetup]):
         self._begun = True
         self._status: Status = "away"
         self._draw = Draw(0.0)
-        self._drawn_tick = -1
+        self._drawn_tick = self._car_tick = -1
         self._wake_tick = 0
         self._listening = False
         self._records: list[tuple[str, float]] = []
@@ -54,6 +57,8 @@ class ChargePoint(Participant[ChargerSetup]):
         tick = step.tick
         if step.resume_kwh is not None:
             self._device.resume(tick, step.resume_kwh)
+            # It drew nothing while it was away.
+            self._car_tick = tick
         policy = self._policy or self._start(step)
         policy.tick, policy.voltage_pu = tick, step.voltage_pu
         plugged_in = self._follow_car(policy, tick)
@@ -124,11 +129,17 @@ class ChargePoint(Participant[ChargerSetup]):
         same = bool(before and wanting and before.session == wanting.session)
         if before and not same:
             policy.car = None
-            policy.on_finish(before)
-        policy.car = wanting
+            is_full = present and present.session == before.session
+            policy.on_finish(present if present and is_full else self._as_it_left(before, tick))
+        policy.car, self._car_tick = wanting, tick
         if wanting and not same:
             policy.on_plug_in(wanting)
         return present is not None
+
+    def _as_it_left(self, car: Car, tick: int) -> Car:
+        had_kwh = self._draw.power_kw * (tick - self._car_tick) * self._setup.timing.tick_hours
+        needed_kwh = car.needed_kwh - had_kwh
+        return replace(car, needed_kwh=needed_kwh if needed_kwh > FULL_KWH else 0.0)
 
     def _set_rate(self, policy: Policy[Any], tick: int) -> None:
         policy.on_tick()

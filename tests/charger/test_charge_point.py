@@ -23,7 +23,16 @@ def states(rate_kw, ticks=1, rating=AMPS, stagger=0.05):
         def next_wake_tick(self):
             return self.timing.ticks
 
-    catalogue = SimpleNamespace(resolve=lambda *_: (Strategy("steady", policy=Steady), None))
+    point = charge_point(Steady, [SessionSetup(0, 500, 500, 100.0, 1.0, 100.0, 0.0)], rating, stagger)
+    answers = []
+    for tick in range(ticks):
+        point.take_step(Step("run", tick, tick, final=True), [])
+        answers.append(point.answer(tick))
+    return answers
+
+
+def charge_point(policy, sessions, rating=AMPS, stagger=0.05):
+    catalogue = SimpleNamespace(resolve=lambda *_: (Strategy("steady", policy=policy), None))
     point = ChargePoint("bed", "a", SimulatedCars(), catalogue)
     point.port = SimpleNamespace(listen=lambda filters: None)
     point.on_setup(
@@ -40,14 +49,10 @@ def states(rate_kw, ticks=1, rating=AMPS, stagger=0.05):
             unannounced_cars=False,
             listen=(),
             uplink="",
-            sessions=(SessionSetup(0, 500, 500, 100.0, 1.0, 100.0, 0.0),),
+            sessions=tuple(sessions),
         )
     )
-    answers = []
-    for tick in range(ticks):
-        point.take_step(Step("run", tick, tick, final=True), [])
-        answers.append(point.answer(tick))
-    return answers
+    return point
 
 
 def drawn_kw(*arguments, **keywords):
@@ -92,3 +97,28 @@ def test_a_cycling_charger_wakes_every_tick_and_a_steady_one_when_its_car_leaves
 def test_an_impossible_rate_fails_the_strategy(rate_kw):
     with pytest.raises(RunError, match="0 to 8 kW"):
         states(rate_kw)
+
+
+@pytest.mark.parametrize("sleeps", [False, True])
+def test_on_finish_is_told_what_the_car_still_lacks(sleeps):
+    finished = []
+
+    class Noting(Policy):
+        def rate_kw(self, car):
+            return 6
+
+        def next_wake_tick(self):
+            return self.timing.ticks if sleeps else self.tick + 1
+
+        def on_finish(self, car):
+            finished.append((car.session, self.tick, round(car.needed_kwh, 9)))
+
+    # At 0.1 kWh a tick: one fills up, one makes way for the next, one leaves short, one just as it is full.
+    stays = [(0, 10, 0.45), (10, 20, 3.0), (20, 25, 2.0), (30, 40, 1.0)]
+    point = charge_point(Noting, [SessionSetup(a, b, b, kwh, 1.0, 50.0, 0.0) for a, b, kwh in stays])
+    tick = 0
+    while tick <= 40:
+        for final in (False, True):
+            point.take_step(Step("run", 0, tick, final=final), [])
+        tick = point.answer(0).wake_tick
+    assert finished == [(0, 5, 0), (1, 20, 2), (2, 25, 1.5), (3, 40, 0)]
