@@ -20,12 +20,12 @@ _SILENCE_S = 120
 
 def days(strategy, overrides, hosts, runs=1):
     """Wall seconds for the fastest of `runs` replays, with the `sim` plane's barriers and without."""
-    events = record(strategy, overrides)
+    recording = record(strategy, overrides, hosts)
     with tempfile.TemporaryDirectory() as folder:
         broker, address = start_broker(Path(folder))
         try:
             return {
-                name: _fastest(scripts(events, hosts, barriers=barriers), address.port, runs)
+                name: _fastest(scripts(recording, barriers=barriers), address.port, runs)
                 for name, barriers in (("with_barriers", True), ("without_barriers", False))
             }
         finally:

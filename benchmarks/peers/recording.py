@@ -9,11 +9,12 @@ from chargebed.testbed.watcher import Watcher
 from chargebed_charger.host import Host
 from chargebed_coordinator.coordinator import Coordinator
 from chargebed_core.protocol import topics
+from chargebed_core.protocol.wire import encode
 from chargebed_core.service import DEFAULT_TESTBED
 from chargebed_core.transport.memory import MemoryBus
 from chargebed_grid.grid import Grid
 
-_BARRIER_KINDS = ("step", "state", "done")
+_BARRIER_KINDS = ("step", "steps", "state", "states", "done")
 
 
 class Action(NamedTuple):
@@ -40,13 +41,18 @@ class RecordingBus(MemoryBus):
         super().__init__()
         # In order: (address, "receive" | "publish" | "listen", topic or filters, payload).
         self.events = []
+        # By address, that of the node which started it, or its own.
+        self.processes = {}
 
-    def join(self, node):
+    def join(self, node, process=None):
+        self.processes[node.address] = process or node.address
         connect, receive = node.on_connect, node.on_packet
 
         def on_connect():
             node.port.publish = self._noted(node, "publish", node.port.publish)
             node.port.listen = self._noted(node, "listen", node.port.listen)
+            node.port.pack = encode
+            node.port.join = lambda other: self.join(other, node.address)
             connect()
 
         node.on_connect, node.on_packet = on_connect, self._noted(node, "receive", receive)
@@ -60,34 +66,38 @@ class RecordingBus(MemoryBus):
         return noting
 
 
-def record(strategy, overrides):
+def record(strategy, overrides, hosts):
     inputs, entry, catalogue = prepared(strategy, overrides)
     bus, testbed = RecordingBus(), DEFAULT_TESTBED
-    for node in (Grid(testbed), Coordinator(testbed, catalogue), Host(testbed, catalogue)):
+    for node in (
+        Grid(testbed),
+        Coordinator(testbed, catalogue),
+        *(Host(testbed, catalogue) for _ in range(hosts)),
+    ):
         bus.join(node)
     runner = TestbedRunner(bus, testbed, inputs, Watcher())
-    runner.gather(hosts=1)
+    runner.gather(hosts=hosts)
     runner.run(entry)
-    return bus.events
+    return bus
 
 
-def scripts(events, hosts, *, barriers):
-    """With `barriers`, the processes are a run's: grid, coordinator and `hosts` of chargers.
+def scripts(recording, *, barriers):
+    """With `barriers`, the processes are a run's: grid, coordinator and hosts of chargers.
 
     Without, only `control` and `meter` remain. Nothing then tells anyone that a round is over, so all the
     clients share one process, which knows by counting.
     """
-    chargers = sorted({address for address, *_ in events if address.startswith(topics.charger(""))})
-    process_of = {address: index % hosts for index, address in enumerate(chargers)}
-    process_of |= {topics.GRID: "grid", topics.COORDINATOR: "coordinator"}
+    process_of = {
+        address: process for address, process in recording.processes.items() if address != topics.CONSOLE
+    }
     if not barriers:
-        process_of = dict.fromkeys(process_of, "all")
+        process_of = {address: "all" for address in process_of if not address.startswith(topics.host(""))}
 
     def replayed(topic):
         return "/sim/" not in topic or (barriers and topic.rpartition("/")[2] in _BARRIER_KINDS)
 
     filters, actions, received, begun = defaultdict(dict), defaultdict(list), Counter(), False
-    for address, what, subject, payload in events:
+    for address, what, subject, payload in recording.events:
         process = process_of.get(address)
         if process is None:
             continue

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from chargebed_core.errors import ChargebedError
 from chargebed_core.protocol import topics
-from chargebed_core.protocol.sim import Busy, Done, Gone, Hello, Missing, State
-from chargebed_core.protocol.wire import MAX_PAYLOAD_BYTES, UNDECODABLE, decoder
+from chargebed_core.protocol.sim import Busy, Done, Gone, Hello, Missing, State, States
+from chargebed_core.protocol.wire import MAX_PAYLOAD_BYTES
 from chargebed_core.transport.member import Member
 from chargebed_grid.cosim.barrier import ParticipantState
 from chargebed_grid.cosim.clock import Clock
@@ -17,7 +17,6 @@ from chargebed_grid.messages import GridSetup, Pace, Result
 
 FRAME_S = 0.2
 _OVER = object()
-_read_done, _read_state = decoder(Done), decoder(State)
 
 
 class Grid(Member[GridSetup]):
@@ -28,35 +27,28 @@ class Grid(Member[GridSetup]):
         self.on_stop()
 
     def on_stop(self) -> None:
-        self._clock: Clock | None = None
+        # Only while a run is under way.
+        self.clock: Clock | None = None
         self._result: Result | None = None
 
     def on_setup(self, setup: GridSetup) -> None:
         self.port.take_upkeep()
-        clock = self._clock = Clock(setup, self.testbed, self.port)
+        clock = self.clock = Clock(setup, self.testbed, self.port)
         now_s = self.port.now_s()
         self._pacer = Pacer(setup, now_s)
         self._liveness = LivenessMonitor(clock)
         self._reports = Reports(clock, self._pacer)
         self._participants = {each.address: each for each in (clock.coordinator, *clock.chargers)}
-        self._answer_topics = {
-            topics.sim_from(self.testbed, participant.address, kind): (
-                participant,
-                clock.traffic.row("sim", kind, "up"),
-            )
-            for participant in self._participants.values()
-            for kind in [Done.kind if participant is clock.coordinator else State.kind]
-        }
         self._phases: Iterator[None] | None = None
         self._closing = False
         self._departed_console = ""
         self._check_s, self._frame_s, self._patience_s = now_s + CHECK_S, now_s, math.inf
-        senders = ("charger", topics.COORDINATOR, topics.CONSOLE)
+        senders = ("charger", "host", topics.COORDINATOR, topics.CONSOLE)
         self.listen_also(tuple(topics.sim_from(self.testbed, sender, "#") for sender in senders))
         self._advance(clock)
 
     def on_connect(self) -> None:
-        if self._clock:
+        if self.clock:
             self._liveness.on_reconnect()
         super().on_connect()
 
@@ -66,23 +58,28 @@ class Grid(Member[GridSetup]):
             self.say(self._result)
 
     def fail(self, error: ChargebedError, *, lasting: bool = False) -> None:
-        self._clock = None
+        self.clock = None
         super().fail(error, lasting=isinstance(error, SilenceError))
 
     def on_run_packet(self, topic: str, payload: bytes) -> None:
-        clock = self._clock
+        clock = self.clock
         if clock is None:
             return
-        if known := self._answer_topics.get(topic):
-            clock.traffic.count_barrier(known[1], topic, payload)
-            self._on_answer(clock, known[0], payload)
+        address, kind = topics.split(topic)
+        participant = self._participants.get(address)
+        if participant and kind == (Done.kind if participant is clock.coordinator else State.kind):
+            clock.traffic.count_barrier(kind, "up", topic, payload)
+            self._on_answer(clock, participant, payload)
+        elif kind == States.kind and address in clock.setup.hosts:
+            clock.traffic.count_barrier(kind, "up", topic, payload)
+            self._on_states(clock, address, payload)
         else:
-            self._on_notice(*topics.split(topic), payload)
+            self._on_notice(address, kind, payload)
         if not clock.barrier.waiting:
             self._advance(clock)
 
     def on_alarm(self) -> None:
-        clock, now_s = self._clock, self.port.now_s()
+        clock, now_s = self.clock, self.port.now_s()
         if clock is None or self._liveness.console_has_left:
             return
         try:
@@ -108,13 +105,24 @@ class Grid(Member[GridSetup]):
         if participant is not clock.coordinator and len(payload) > MAX_PAYLOAD_BYTES:
             self.rejected["oversized"] += 1
             return
-        try:
-            answer = _read_done(payload) if participant is clock.coordinator else _read_state(payload)
-        except UNDECODABLE:
-            self.rejected["malformed"] += 1
+        answer = self.read(Done, payload) if participant is clock.coordinator else self.read(State, payload)
+        if answer:
+            if answer.run == self.run:
+                self._liveness.on_answer(participant, answer.life)
+            self._take(clock, participant, answer)
+
+    def _on_states(self, clock: Clock, host: str, payload: bytes) -> None:
+        if not (states := self.read(States, payload)):
             return
-        if answer.run == self.run:
-            self._liveness.on_answer(participant, answer.life)
+        self._liveness.on_answer_from_host()
+        for address, state in states.by_address.items():
+            participant = self._participants.get(address)
+            # Otherwise it has left or restarted since, which its own connection tells.
+            if participant and participant.host == host and participant.life == state.life:
+                participant.alone = False
+                self._take(clock, participant, state)
+
+    def _take(self, clock: Clock, participant: ParticipantState, answer: Done | State) -> None:
         step = participant.step
         if step and answer.number == step.number and answer.run == self.run:
             if isinstance(answer, State):
@@ -181,5 +189,5 @@ class Grid(Member[GridSetup]):
 
     def _finish(self) -> None:
         self.say(self._reports.frame())
-        self._clock, self._result = None, self._reports.result(self.port.take_upkeep(), self.rejected)
+        self.clock, self._result = None, self._reports.result(self.port.take_upkeep(), self.rejected)
         self.say(self._result)

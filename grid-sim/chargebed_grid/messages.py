@@ -136,6 +136,8 @@ class GridSetup(Setup, frozen=True):
     phase_meters: tuple[Conductor, ...] = ()
     # The highest value allowed, by measured quantity. "sensitivities" then covers these limits too.
     planned_limits: dict[str, float] = msgspec.field(default_factory=dict)
+    # By address, the hosts that answer `Steps`, with the names of their chargers.
+    hosts: dict[str, tuple[str, ...]] = msgspec.field(default_factory=dict)
 
 
 class LinkCounts(msgspec.Struct):
@@ -257,3 +259,5 @@ class Result(Message, frozen=True):
     warnings: list[str] = msgspec.field(default_factory=list)
     # By kind and audience, how many signals went where nobody listened to any of that kind.
     unheard: dict[str, dict[str, int]] = msgspec.field(default_factory=dict)
+    # The steps that chargers answered, alone or through a host.
+    charger_steps: int = 0

@@ -17,7 +17,8 @@ from tests.running import ROOT
 
 PAGE = (ROOT / "docs" / "protocol.md").read_text()
 SECTIONS = dict(re.findall(r"^### (.+)\n((?:(?!#).*\n)*)", PAGE, re.MULTILINE))
-STRATEGIES = [s for s in BUILT_IN.values() if s not in PLANNING + OBJECTIVES and not s.name.endswith("-tou")]
+ON_OTHER_PAGES = (*PLANNING, *OBJECTIVES, BUILT_IN["spread"], BUILT_IN["cccm-mpc"])
+STRATEGIES = [s for s in BUILT_IN.values() if s not in ON_OTHER_PAGES and not s.name.endswith("-tou")]
 KINDS = {
     f"`{message.kind}`": message
     for message in (

@@ -45,9 +45,10 @@ class TrafficCounter:
         totals[len(FLOWS) + flow] += wire_bytes
         return wire_bytes
 
-    def count_barrier(self, row: Traffic, topic: str, payload: bytes) -> None:
-        """A step or an answer, which has one receiver."""
-        wire_bytes = publish_bytes(topic, len(payload))
+    def count_barrier(self, kind: str, direction: str, topic: str, payload: bytes) -> None:
+        """A packet of steps or answers, which has one receiver. In memory it has no bytes."""
+        row = self.row("sim", kind, direction)
+        wire_bytes = publish_bytes(topic, len(payload)) if payload else 0
         row.published += 1
         row.delivered += 1
         row.payload_bytes += len(payload)

@@ -1,14 +1,17 @@
-"""Sends steps and keeps track of who has not answered."""
+"""Sends steps and keeps track of who has not answered.
 
-from collections import Counter
+The chargers of a host get their steps in one packet. Whenever that way is in doubt, a charger is stepped on
+its own connection, as is every repeat. So only that connection decides whether a charger is there.
+"""
+
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Self
 
 import msgspec
 
 from chargebed_core.protocol import topics
-from chargebed_core.protocol.sim import Step
-from chargebed_core.protocol.wire import encode
+from chargebed_core.protocol.sim import Step, Steps
 from chargebed_core.transport.node import Port
 from chargebed_grid.comms.delivery import Arrival
 from chargebed_grid.comms.traffic import TrafficCounter
@@ -21,6 +24,9 @@ class ParticipantState:
     index: int
     address: str
     step_topic: str
+    # The address of the host that it can be stepped through, and whether that way is in doubt.
+    host: str = ""
+    alone: bool = False
     life: int = 0
     present: bool = True
     step: Step | None = None
@@ -33,8 +39,8 @@ class ParticipantState:
     clock_s: float = 0.0
 
     @classmethod
-    def of(cls, index: int, testbed: str, address: str) -> Self:
-        return cls(index, address, topics.sim_to(testbed, address, Step.kind))
+    def of(cls, index: int, testbed: str, address: str, host: str = "") -> Self:
+        return cls(index, address, topics.sim_to(testbed, address, Step.kind), host)
 
     @property
     def name(self) -> str:
@@ -42,10 +48,10 @@ class ParticipantState:
 
 
 class Barrier:
-    def __init__(self, port: Port, traffic: TrafficCounter) -> None:
-        self._port = port
+    def __init__(self, testbed: str, port: Port, traffic: TrafficCounter) -> None:
+        self._testbed, self._port = testbed, port
         self._traffic = traffic
-        self._steps = traffic.row("sim", Step.kind, "down")
+        self._for_hosts: dict[str, dict[str, Step]] = defaultdict(dict)
         self.outstanding: dict[int, ParticipantState] = {}
         # Those of them that the clock waits for. In real time, the late are not among them.
         self.waiting: set[int] = set()
@@ -55,7 +61,16 @@ class Barrier:
         participant.step, participant.handed, participant.silent_checks = step, handed, 0
         self.outstanding[participant.index] = participant
         self.waiting.add(participant.index)
-        self._send(participant, step)
+        if participant.host and not participant.alone:
+            self._for_hosts[participant.host][participant.address] = step
+        else:
+            self._send(participant.step_topic, step)
+
+    def send_to_hosts(self) -> None:
+        """What their chargers have been asked since the last call."""
+        for host, steps in self._for_hosts.items():
+            self._send(topics.sim_to(self._testbed, host, Steps.kind), Steps(steps))
+        self._for_hosts.clear()
 
     def release(self, participant: ParticipantState) -> list[Arrival]:
         """It has answered, or never will. Returns what its step handed to it."""
@@ -68,15 +83,15 @@ class Barrier:
         """A broker restart can lose the step, the answer, or a signal that the step names."""
         if participant.step:
             participant.repeats += 1
-            self._send(
-                participant, msgspec.structs.replace(participant.step, give_up=participant.silent_checks > 2)
-            )
+            participant.alone = True
+            step = msgspec.structs.replace(participant.step, give_up=participant.silent_checks > 2)
+            self._send(participant.step_topic, step)
 
     def stop_waiting(self) -> None:
         self.missed.update(self.outstanding[index].name for index in self.waiting)
         self.waiting.clear()
 
-    def _send(self, participant: ParticipantState, step: Step) -> None:
-        payload = encode(step)
-        self._port.publish(participant.step_topic, payload)
-        self._traffic.count_barrier(self._steps, participant.step_topic, payload)
+    def _send(self, topic: str, message: Step | Steps) -> None:
+        payload = self._port.pack(message)
+        self._port.publish(topic, payload)
+        self._traffic.count_barrier(message.kind, "down", topic, payload)

@@ -46,20 +46,25 @@ class Clock:
         self.setup = setup
         self.traffic = TrafficCounter(setup.timing.ticks)
         self.plant = Plant(setup)
-        self.barrier = Barrier(port, self.traffic)
+        self.barrier = Barrier(testbed, port, self.traffic)
         self.devices = DeviceLogs(setup)
         self.queue = DeliveryQueue(setup, self.traffic)
         self._meters = Meters(setup, port, self.queue)
         self.coordinator = ParticipantState.of(COORDINATOR, testbed, topics.COORDINATOR)
+        # A lone charger gains nothing by its host. In real time, one that is late must not hold up the rest.
+        shared = {
+            host: names for host, names in setup.hosts.items() if len(names) > 1 and not setup.real_time
+        }
+        hosts = {name: host for host, names in shared.items() for name in names}
         self.chargers = [
-            ParticipantState.of(index, testbed, topics.charger(plug.name))
+            ParticipantState.of(index, testbed, topics.charger(plug.name), hosts.get(plug.name, ""))
             for index, plug in enumerate(setup.plugs)
         ]
         self.states: list[State | None] = [None] * len(setup.plugs)
         self.remarks = Remarks(setup)
         self.faults: list[Fault] = []
         self.lost_signals: Counter[str] = Counter()
-        self.tick = 0
+        self.tick = self.charger_steps = 0
         self._begun_tick = -1
         self._number = 0
         self._keep_from_tick = 0
@@ -118,6 +123,7 @@ class Clock:
         # What a charger sends as it sets its rate tells of the whole tick, so it leaves at the tick's end.
         sent_s = (step.tick + 1) * self.setup.timing.tick_s if step.final else participant.clock_s
         self._take(participant, state, step, sent_s)
+        self.charger_steps += 1
         self.queue.set_listening(index, state.listening)
         if state.device:
             self.devices.on_traffic(index, state.device)
@@ -127,7 +133,8 @@ class Clock:
             self._wake(index, max(state.wake_tick if on_time else 0, self._begun_tick + 1))
 
     def leave(self, participant: ParticipantState) -> None:
-        participant.present = False
+        # It may come back on another host.
+        participant.present, participant.host = False, ""
         self.queue.write_off(self.barrier.release(participant))
         self.queue.discard(participant.index)
         if participant is not self.coordinator:
@@ -197,6 +204,7 @@ class Clock:
                 self._resuming.remove(index)
                 resume_kwh = self.devices.delivered_kwh.get(index, self.plant.delivered_kwh(index, self.tick))
             self._step(participant, final, voltage_pu[index], resume_kwh)
+        self.barrier.send_to_hosts()
 
     def _step(
         self, participant: ParticipantState, final: bool, voltage_pu: float, resume_kwh: float | None

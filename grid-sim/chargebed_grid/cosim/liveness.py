@@ -56,6 +56,7 @@ class LivenessMonitor:
     def on_gone(self, participant: ParticipantState) -> None:
         if participant.present:
             self._suspects.setdefault(participant.index, 0)
+            participant.alone = True
 
     def on_busy(self, participant: ParticipantState) -> None:
         participant.silent_checks = 0
@@ -67,6 +68,10 @@ class LivenessMonitor:
             self._rejoin(participant, life)
         elif self._suspects or self._unheard:
             self._on_heard(participant)
+
+    def on_answer_from_host(self) -> None:
+        """It says nothing of the chargers' own connections: it may come after their wills."""
+        self._offline_checks = 0
 
     def on_hello(self, participant: ParticipantState, hello: Hello) -> None:
         if hello.run != self._clock.setup.run or hello.life < participant.life:

@@ -48,6 +48,7 @@ class Reports:
             all_records=clock.remarks.all_records(),
             warnings=clock.remarks.warnings(clock.queue.misdirected),
             unheard=clock.queue.unheard(),
+            charger_steps=clock.charger_steps,
         )
 
     def _view(self, slots_done: int) -> View:

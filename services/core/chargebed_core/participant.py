@@ -2,26 +2,40 @@
 
 A step names the signals to act on. They travel on other topics and may come before or after it, so
 they wait in a mailbox. The answer lists what was sent and what came: all counts are made from those.
+
+A charger's step may also come through its host, which then collects the answer. Nothing orders the host's
+connection against the charger's own, so that step may overtake signals, and repeats of earlier steps.
 """
 
 import operator
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from time import perf_counter_ns
+from typing import Any
 
+from msgspec import ValidationError
 from msgspec.structs import replace
 
 from chargebed_core.errors import ChargebedError, RunError, did_you_mean
 from chargebed_core.protocol import topics
 from chargebed_core.protocol.signals import Signal, reference
 from chargebed_core.protocol.sim import Answer, Receipt, Step
-from chargebed_core.protocol.wire import MAX_PAYLOAD_BYTES, UNDECODABLE, compact_bytes, decoder, encode
-from chargebed_core.strategies.hooks import hidden_method
+from chargebed_core.protocol.wire import (
+    MAX_PAYLOAD_BYTES,
+    UNDECODABLE,
+    compact_bytes,
+    decoder,
+    encode,
+    unpack,
+)
+from chargebed_core.strategies.hooks import hidden_method, read_back
 from chargebed_core.strategies.strategy import Strategy, describe_crash
 from chargebed_core.transport.member import Member, S
 
 # The sender, the signal, and the Unix time of its arrival.
 Delivery = tuple[str, Signal, float]
+# Takes an address and its answer.
+Collect = Callable[[str, Any], None]
 _Decoders = dict[str, Callable[[bytes], Signal]]
 _ARRIVAL = operator.itemgetter(2)
 _SMALL_MAILBOX = 16
@@ -39,7 +53,6 @@ class Participant(Member[S]):
         super().__init__(testbed, address)
         self._step_topic = topics.sim_to(testbed, address, Step.kind)
         self._answer_topic = topics.sim_from(testbed, address, self.answer_kind)
-        self._read_step = decoder(Step)
         self.on_stop()
 
     @abstractmethod
@@ -74,12 +87,16 @@ class Participant(Member[S]):
         self._warnings: list[str] = []
         self._routes: dict[str, tuple[str, Callable[[bytes], Signal]]] = {}
         self._mailbox: dict[str, Delivery] = {}
+        self._newest: dict[str, Signal] = {}
         self._clear_out_at = _SMALL_MAILBOX
         self._awaited: list[str] = []
         self._keep_from_tick = 0
         self._held_step: Step | None = None
-        self._answered_number = -1
-        self._last_answer = b""
+        self._latest_number = -1
+        self._last_answer: Answer | None = None
+        # Set if the latest step came through the host, and until that has the answer.
+        self._collect: Collect | None = None
+        self._has_host = False
         self._receipts: list[Receipt] = []
         self._tick = 0
         self._seq = 0
@@ -91,8 +108,12 @@ class Participant(Member[S]):
         payload = encode(replace(signal, tick=self._tick, seq=self._seq))
         if len(payload) > MAX_PAYLOAD_BYTES:
             raise ValueError(f"a {signal.kind} message of {len(payload)} bytes is too large to send")
-        # A NaN or a wrong type should blame its sender, not go missing at the other end.
-        decoded = read(payload)
+        try:
+            decoded = read(payload)
+        except ValidationError:
+            # It names the field, unless the signal only shares its kind with the class that receivers read.
+            read_back(signal, payload)
+            raise
         self.port.publish(topic, payload)
         self._receipts.append(Receipt(topic, self._seq, len(payload), compact_bytes(decoded)))
         self._seq += 1
@@ -106,30 +127,54 @@ class Participant(Member[S]):
     def on_run_packet(self, topic: str, payload: bytes) -> None:
         try:
             if topic == self._step_topic:
-                self._on_step(self._read_step(payload))
+                self._on_step(unpack(Step, payload))
             elif len(payload) > MAX_PAYLOAD_BYTES:
                 self.rejected["oversized"] += 1
             else:
                 self._on_signal(topic, payload)
         except UNDECODABLE as error:
             self._drop(topic, str(error))
-        step = self._held_step
-        if step is None:
-            return
+        if self._held_step:
+            self._go_on(self._held_step)
+
+    def accepts_from_host(self, step: Step) -> bool:
+        """Without its own connection, its signals would be lost. It is then left to the step's repeat."""
+        is_new = step.run == self.run and step.number > self._latest_number
+        return is_new and self.port.subscribed and not self.failure
+
+    def on_step_from_host(self, step: Step, collect: Collect) -> None:
+        self._has_host = True
+        self._hold(step, collect)
+        try:
+            self._go_on(step)
+        except ChargebedError as error:
+            self.fail(error)
+
+    def on_subscribed(self) -> None:
+        if self._collect and self._last_answer:
+            collect, self._collect = self._collect, None
+            collect(self.address, self._last_answer)
+
+    def _on_step(self, step: Step) -> None:
+        if step.run != self.run or (step.number < self._latest_number and not self._has_host):
+            self.rejected["stale"] += 1
+        elif step.number == self._latest_number and self._last_answer:
+            self.port.publish(self._answer_topic, self.port.pack(self._last_answer))
+        elif step.number >= self._latest_number:
+            self._hold(step, None)
+
+    def _hold(self, step: Step, collect: Collect | None) -> None:
+        self._held_step, self._awaited, self._collect = step, list(step.deliver), collect
+        self._latest_number, self._last_answer = step.number, None
+
+    def _go_on(self, step: Step) -> None:
         awaited, mailbox = self._awaited, self._mailbox
         while awaited and awaited[-1] in mailbox:
             awaited.pop()
         if step.give_up or not awaited:
             self._held_step = None
-            self._take(step)
-
-    def _on_step(self, step: Step) -> None:
-        if step.run != self.run or step.number < self._answered_number:
-            self.rejected["stale"] += 1
-        elif step.number == self._answered_number:
-            self.port.publish(self._answer_topic, self._last_answer)
-        else:
-            self._held_step, self._awaited = step, list(step.deliver)
+            received = tuple(filter(mailbox.__contains__, step.deliver)) if awaited else step.deliver
+            self.take_and_answer(step, received, list(map(mailbox.__getitem__, received)))
 
     def _on_signal(self, topic: str, payload: bytes) -> None:
         route = self._routes.get(topic)
@@ -145,22 +190,26 @@ class Participant(Member[S]):
         name = reference(sender, signal.tick, signal.seq)
         if name in self._mailbox:
             self.rejected["duplicated"] += 1
-        elif signal.tick < self._keep_from_tick:
+        elif signal.tick < self._keep_from_tick and self._is_out_of_order(sender, signal):
             self.rejected["stale"] += 1
         else:
+            self._newest[sender] = signal
             self._mailbox[name] = (sender, signal, self.port.unix_s())
+
+    def _is_out_of_order(self, sender: str, signal: Signal) -> bool:
+        """No step waits for a signal that a simulated link has lost, so that one may simply be slow."""
+        newest = self._newest.get(sender)
+        return newest is not None and (signal.tick, signal.seq) <= (newest.tick, newest.seq)
 
     def _drop(self, topic: str, why: str) -> None:
         self.rejected["malformed"] += 1
         where = topic.replace(self.run, "<run>")
         self.warn(f"A message on {where:.200} was dropped: {why:.200}", about=topic)
 
-    def _take(self, step: Step) -> None:
+    def take_and_answer(self, step: Step, received: tuple[str, ...], deliveries: list[Delivery]) -> None:
+        """Called once the step's signals have come. The clock stands still until this has run."""
         if step.tick != self._tick:
             self._tick, self._seq = step.tick, 0
-        mailbox = self._mailbox
-        received = tuple(filter(mailbox.__contains__, step.deliver)) if step.give_up else step.deliver
-        deliveries = list(map(mailbox.__getitem__, received))
         started_ns = perf_counter_ns()
         try:
             self.take_step(step, deliveries)
@@ -180,9 +229,13 @@ class Participant(Member[S]):
         if self._warnings:
             answer.warnings, self._warnings = tuple(self._warnings), []
         answer.upkeep = self.port.take_upkeep()
-        self._answered_number, self._last_answer = step.number, encode(answer)
-        self.port.publish(self._answer_topic, self._last_answer)
-        oldest = self._keep_from_tick = step.keep_from_tick
+        self._last_answer = answer
+        if not self._collect:
+            self.port.publish(self._answer_topic, self.port.pack(answer))
+        elif self.port.subscribed:
+            self.on_subscribed()
+        mailbox, oldest = self._mailbox, step.keep_from_tick
+        self._keep_from_tick = oldest
         if len(mailbox) > self._clear_out_at:
             self._mailbox = {name: kept for name, kept in mailbox.items() if kept[1].tick >= oldest}
             self._clear_out_at = 3 * len(self._mailbox) + _SMALL_MAILBOX

@@ -41,7 +41,10 @@ STREET = {
 # Broadcasts, requests with answers, several rounds in a tick, and chargers that mostly sleep.
 STRATEGIES = ("en-aimd", "icic", "odvf", "uncoordinated")
 SERVICES = ("grid", "coordinator", "host 1", "host 2")
-KINDS = "hello gone roll-call assign setup setup.part step state done frame result stop missing probe".split()  # noqa: SIM905
+KINDS = (
+    *("hello", "gone", "roll-call", "assign", "setup", "setup.part", "step", "state", "steps", "states"),
+    *("done", "frame", "result", "stop", "missing", "probe"),
+)
 # Faults after which the numbers may differ. "reconnected" alone promises that nothing was lost.
 CONSEQUENTIAL = re.compile("died|restarted|came back|did not come back|never got")
 
@@ -169,7 +172,7 @@ def judge(seed):
     if changed:
         assert not all(map(_costs_nothing, faults)), story
     if error:
-        assert _is_true_cause(error, faults), story
+        assert _is_true_cause(error, faults) or _hid_the_limit(error, faults, broker), story
         return "failed, and named the cause"
     if changed:
         return "other numbers, marked with the fault"
@@ -198,6 +201,11 @@ def _happened(noted, faults):
         # Or it was moved from a host that stayed away.
         return _struck(faults, ("kill", "disconnect", "pause"), whos) or _struck(faults, ("loss",), "")
     return any(fault.what not in ("lose", "compute") for fault in faults)
+
+
+def _hid_the_limit(error, faults, broker):
+    """The broker has a limit on packets, and those that would have found it were lost."""
+    return broker and _struck(faults, ("loss",), "") and "returned none of our test packets" in error
 
 
 def _is_true_cause(error, faults):

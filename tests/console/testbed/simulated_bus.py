@@ -5,7 +5,7 @@ import itertools
 import math
 
 from chargebed_core.protocol.topics import matches
-from chargebed_core.protocol.wire import publish_bytes
+from chargebed_core.protocol.wire import encode, publish_bytes
 from chargebed_core.transport.mqtt import chunking
 
 # A broker hangs up after one and a half times the keep-alive.
@@ -95,6 +95,12 @@ class SimulatedPort:
         process.ports.append(self)
         bus.ports.append(self)
         self._soon(self._connect)
+
+    pack = staticmethod(encode)
+
+    @property
+    def subscribed(self):
+        return not self.outage
 
     def publish(self, topic, payload):
         large = len(payload) > self._part_bytes and chunking.may_split(topic)

@@ -88,6 +88,6 @@ def test_a_broker_that_passes_nothing_is_told_from_a_silent_service(at_s):
     ],
 )
 def test_coming_and_going_resets_no_deadline(fault, message):
-    starved = [Fault(1.2, "lose", kind, amount=10_000) for kind in ("step", "frame", "failed")]
+    starved = [Fault(1.2, "lose", kind, amount=10_000) for kind in ("step", "steps", "frame", "failed")]
     _, error = play([*starved, *(fault(at_s) for at_s in range(2, 1400, 2))], ["icic"])
     assert re.search(message, error)

@@ -31,7 +31,7 @@ from chargebed_core.strategies.catalogue import Catalogue
 from chargebed_core.strategies.strategy import Strategy
 from chargebed_core.transport.memory import MemoryBus
 from chargebed_grid.grid import Grid
-from chargebed_grid.messages import GridSetup, Pace
+from chargebed_grid.messages import Pace
 
 
 class Trainee(Agent):
@@ -49,36 +49,28 @@ class _OneStrategy(Catalogue):
 
 
 class _WaitingCoordinator(Coordinator):
-    waiting: Step | None = None
+    waiting: tuple[Step, tuple[str, ...], list[Delivery]] | None = None
 
     @property
     def agent(self) -> Agent:
-        assert isinstance(self._controller, Agent)
-        return self._controller
+        assert isinstance(self.half, Agent)
+        return self.half
 
-    def _take(self, step: Step) -> None:
+    def take_and_answer(self, step: Step, received: tuple[str, ...], deliveries: list[Delivery]) -> None:
         if step.final:
-            super()._take(step)
+            super().take_and_answer(step, received, deliveries)
         else:
-            super().take_step(step, [self._mailbox[name] for name in step.deliver])
-            self.waiting = step
+            super().take_step(step, deliveries)
+            self.waiting = (step, received, deliveries)
 
     def go_on(self, rates_kw: list[float]) -> None:
         assert self.waiting
-        step, self.waiting, self._rates_kw = self.waiting, None, rates_kw
-        super()._take(step)
+        held, self.waiting, self._rates_kw = self.waiting, None, rates_kw
+        super().take_and_answer(*held)
 
     def take_step(self, step: Step, deliveries: list[Delivery]) -> None:
         if not step.final:
             self.agent._send_setpoints(self._rates_kw)
-
-
-class _OpenGrid(Grid):
-    def on_setup(self, setup: GridSetup) -> None:
-        super().on_setup(setup)
-        assert self._clock
-        # The grid lets go of it as the run ends, before the last tick's reward is worked out.
-        self.clock = self._clock
 
 
 class _Unpaced(Watcher):
@@ -92,7 +84,6 @@ class Episode:
     def __init__(self, inputs: Inputs, strategy: Strategy) -> None:
         catalogue = _OneStrategy(strategy)
         self._inputs, self._entry = inputs, entry_of(strategy.name, inputs.scenario, catalogue)
-        self._grid = _OpenGrid(DEFAULT_TESTBED)
         self._coordinator = _WaitingCoordinator(DEFAULT_TESTBED, catalogue)
         self._nominal_v = np.array([house.nominal_v for house in inputs.network.houses])
         self._link_bytes = 0
@@ -102,14 +93,16 @@ class Episode:
             for each in inputs.sessions[charger.name]:
                 self._departures[each.plug_out_slot].append((index, each.plug_in_slot, each.energy_kwh))
         self.summary: dict[str, object] | None = None
-        bus = MemoryBus()
-        for node in (self._grid, self._coordinator, Host(DEFAULT_TESTBED, catalogue)):
+        bus, grid = MemoryBus(), Grid(DEFAULT_TESTBED)
+        for node in (grid, self._coordinator, Host(DEFAULT_TESTBED, catalogue)):
             bus.join(node)
         self._runner = TestbedRunner(bus, DEFAULT_TESTBED, inputs, _Unpaced())
         self._runner.gather(hosts=1)
         self._runner.start(self._entry)
         self._run_on()
-        self.agent = self._coordinator.agent
+        assert grid.clock
+        # The grid lets go of its clock as the run ends, before the last tick's reward is worked out.
+        self._clock, self.agent = grid.clock, self._coordinator.agent
 
     def run_tick(self, rates_kw: list[float]) -> Effects:
         tick = self.agent.tick
@@ -129,7 +122,7 @@ class Episode:
             self.summary = summary_row(Outcome(self._inputs, self._entry, result))
 
     def _effects(self, tick: int) -> Effects:
-        inputs, timeline, clock = self._inputs, self._inputs.timeline, self._grid.clock
+        inputs, timeline, clock = self._inputs, self._inputs.timeline, self._clock
         slot, hours = tick // timeline.ticks_per_slot, timeline.tick_s / 3600
         ends_slot = (tick + 1) % timeline.ticks_per_slot == 0
         flow, charging_kw = clock.plant.flow, np.array(clock.plant.power_kw)
@@ -154,7 +147,7 @@ class Episode:
         )
 
     def _unmet_kwh(self, slot: int) -> float:
-        drawn_kw, slot_hours = self._grid.clock.plant.charging_kw, self._inputs.timeline.slot_hours
+        drawn_kw, slot_hours = self._clock.plant.charging_kw, self._inputs.timeline.slot_hours
         lacking_kwh = (
             energy_kwh - float(drawn_kw[first:slot, charger].sum()) * slot_hours
             for charger, first, energy_kwh in self._departures.get(slot, ())
@@ -162,6 +155,6 @@ class Episode:
         return sum((max(0.0, kwh) for kwh in lacking_kwh), 0.0)
 
     def _broken_limits(self, slot: slice) -> tuple[str, ...]:
-        whole, series = self._inputs, self._grid.clock.plant.recorder.series(slot)
+        whole, series = self._inputs, self._clock.plant.recorder.series(slot)
         inputs = replace(whole, baseline=whole.baseline.between(slot), limits=whole.limits.between(slot))
         return tuple(name for name in whole.limits.counted if Check(KINDS[name], inputs, series).broken.any())

@@ -65,7 +65,6 @@ class ConsoleNode(Node):
         self._looked_s = math.inf
         self._asked_s = self._stopped_s = 0.0
         self._stopped_run = ""
-        self.last_failure: Failed | None = None
         self._clear()
 
     def _clear(self) -> None:
@@ -123,7 +122,6 @@ class ConsoleNode(Node):
     def stop(self) -> None:
         if self.run:
             self._send_stop(self.run)
-        self.last_failure = self.failure
         self._clear()
 
     def on_packet(self, topic: str, payload: bytes) -> None:

@@ -58,5 +58,9 @@ class Hosts:
         wanted = {host: self.assigned.get(host, ()) for host in self.live}
         return {host: names for host, names in wanted.items() if set(names) != set(self.live[host].chargers)}
 
+    def taking_steps(self) -> dict[str, tuple[str, ...]]:
+        """The hosts that can be stepped once for all their charge points, with those."""
+        return {host: self.assigned.get(host, ()) for host, hello in self.live.items() if hello.takes_steps}
+
     def _has_room(self, host: str, share: list[str]) -> bool:
         return not 0 < self.live[host].capacity <= len(share)

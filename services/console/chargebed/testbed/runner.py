@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Protocol
 
+from msgspec.structs import replace
+
 from chargebed.inputs.prepare import Inputs
 from chargebed.scenario.strategies import Entry
 from chargebed.testbed.console_node import POLL_S, RESEND_S, ConsoleNode
@@ -16,7 +18,9 @@ from chargebed.testbed.uptime import Uptime
 from chargebed.testbed.watcher import Watcher
 from chargebed_core.errors import InputError, RunError, some_of
 from chargebed_core.protocol import topics
-from chargebed_core.protocol.sim import MAX_SIM_PACKET_BYTES
+from chargebed_core.protocol.sim import MAX_SIM_PACKET_BYTES, Failed
+from chargebed_core.transport.member import Member
+from chargebed_core.transport.memory import MemoryBus
 from chargebed_core.transport.node import Node
 from chargebed_grid.messages import Frame, Pace, Result
 
@@ -32,6 +36,10 @@ _START_S = 60.0
 
 class StrategyError(RunError):
     """This strategy failed. The next one can still run."""
+
+
+class RemoteError(Exception):
+    """Stands for an exception in another process. Its text is the traceback."""
 
 
 class Bus(Protocol):
@@ -112,7 +120,7 @@ class TestbedRunner:
         self._wait(lambda: self._unassigned() or self._missing(node.unconfirmed), self._deadline_s)
         self._grid_pace = self._pace()
         setup = grid_setup(self._inputs, entry, run, self._grid_pace, watched=self._watcher.wants_views)
-        node.set_up({topics.GRID: setup})
+        node.set_up({topics.GRID: replace(setup, hosts=self._hosts.taking_steps())})
 
     def follow(self, until: Callable[[], bool] = lambda: False) -> Result | None:
         """Runs the bus to the result of what was started. None if `until` came first."""
@@ -203,7 +211,9 @@ class TestbedRunner:
         def finished() -> bool:
             nonlocal next_s
             if failure := self._node.failure:
-                raise self._error(failure.error) if failure.lasting else StrategyError(failure.error)
+                if failure.lasting:
+                    raise self._error(failure.error)
+                raise StrategyError(failure.error) from self._crash(failure)
             if not done() and (now_s := self._node.port.now_s()) >= next_s:
                 next_s = now_s + every_s
                 if self._watcher.wants_stop():
@@ -213,6 +223,13 @@ class TestbedRunner:
             return done()
 
         self._bus.run_until(finished)
+
+    def _crash(self, failure: Failed) -> BaseException | None:
+        """The exception behind a strategy's failure."""
+        for port in self._bus.ports if isinstance(self._bus, MemoryBus) else ():
+            if isinstance(port.node, Member) and port.node.failure == failure:
+                return port.node.crash
+        return RemoteError(f"\n{failure.traceback.rstrip()}") if failure.traceback else None
 
     def _error(self, what: str) -> RunError:
         if (mute_s := self._node.uptime.online_s - self._node.unechoed_s) > _ECHO_S:

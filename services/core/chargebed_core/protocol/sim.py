@@ -37,6 +37,8 @@ class Hello(Message, frozen=True):
     # Hosts only: why some of its charge points are not connected.
     trouble: str = ""
     revision: int = 0
+    # Hosts only: it answers `Steps`.
+    takes_steps: bool = False
 
 
 class Gone(Message, frozen=True):
@@ -181,6 +183,13 @@ class Step(Message, frozen=True, gc=False):
     resume_kwh: float | None = None
 
 
+class Steps(Message, frozen=True):
+    """To a host: the steps that its chargers are due at one moment. A repeat goes to the charger itself."""
+
+    kind = "steps"
+    by_address: dict[str, Step]
+
+
 class Receipt(msgspec.Struct, frozen=True, gc=False):
     """Written by the sender for each signal that it publishes."""
 
@@ -248,3 +257,10 @@ class State(Answer):
     setpoint_kw: Kilowatts | None = None
     state_of_charge: float | None = None
     device: DeviceTraffic | None = None
+
+
+class States(Message, frozen=True):
+    """A host's answer to `Steps`."""
+
+    kind = "states"
+    by_address: dict[str, State]

@@ -41,6 +41,23 @@ def decoder(message_type: type[M]) -> Callable[[bytes], M]:
     return _decoder(message_type)  # type: ignore[no-any-return]
 
 
+class Unencoded(bytes):
+    """An empty payload that brings the message itself to a receiver in the same process."""
+
+    message: Any
+
+
+def unencoded(message: msgspec.Struct) -> bytes:
+    payload = Unencoded()
+    payload.message = message
+    return payload
+
+
+def unpack(message_type: type[M], payload: bytes) -> M:
+    """Reads what `Port.pack` made."""
+    return payload.message if isinstance(payload, Unencoded) else _decoder(message_type)(payload)  # type: ignore[no-any-return]
+
+
 _pack = msgspec.msgpack.Encoder().encode
 
 

@@ -1,4 +1,4 @@
-"""The bus that runs every node in one process. It moves the same topics and bytes as MQTT does."""
+"""The bus that runs every node in one process. Signals have the same topics and bytes as over MQTT."""
 
 import math
 import time
@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Collection
 
 from chargebed_core.protocol.topics import matches
+from chargebed_core.protocol.wire import unencoded
 from chargebed_core.transport.node import Node
 
 
@@ -66,10 +67,11 @@ class MemoryBus:
 
 class MemoryPort:
     outage = ""
+    subscribed = True
 
     def __init__(self, bus: MemoryBus, node: Node) -> None:
         self._bus = bus
-        self.publish = bus.publish
+        self.publish, self.pack = bus.publish, unencoded
         self._filters: set[str] = set()
         self.node = node
         self.alarm_s = math.inf

@@ -5,9 +5,11 @@ from collections import Counter
 from collections.abc import Collection
 from typing import Protocol
 
+import msgspec
+
 from chargebed_core.protocol import topics
 from chargebed_core.protocol.sim import Busy, Gone
-from chargebed_core.protocol.wire import UNDECODABLE, M, Message, decoder, encode
+from chargebed_core.protocol.wire import UNDECODABLE, M, Message, encode, unpack
 
 
 class Port(Protocol):
@@ -15,6 +17,11 @@ class Port(Protocol):
 
     # Why it is not connected. Empty while it is.
     outage: str
+    # Whether it is connected, and the broker has confirmed every change to its subscriptions.
+    subscribed: bool
+
+    def pack(self, message: msgspec.Struct) -> bytes:
+        """The payload for a step or an answer, which neither side may change afterwards."""
 
     def publish(self, topic: str, payload: bytes) -> None: ...
 
@@ -63,6 +70,9 @@ class Node(ABC):
     def on_alarm(self) -> None:  # noqa: B027
         pass
 
+    def on_subscribed(self) -> None:  # noqa: B027
+        """`port.subscribed` has become true."""
+
     def say(self, message: Message) -> None:
         self.port.publish(topics.sim_from(self.testbed, self.address, message.kind), encode(message))
 
@@ -72,7 +82,7 @@ class Node(ABC):
     def read(self, message_type: type[M], payload: bytes) -> M | None:
         """The message, or None after counting it as malformed."""
         try:
-            return decoder(message_type)(payload)
+            return unpack(message_type, payload)
         except UNDECODABLE:
             self.rejected["malformed"] += 1
             return None

@@ -14,7 +14,7 @@ from typing import Any, Protocol
 from paho.mqtt.reasoncodes import ReasonCode
 
 from chargebed_core.errors import InputError
-from chargebed_core.protocol.wire import packet_bytes
+from chargebed_core.protocol.wire import encode, packet_bytes
 from chargebed_core.transport.broker_address import BrokerAddress
 from chargebed_core.transport.mqtt import chunking
 from chargebed_core.transport.mqtt.client import CONNECT_TIMEOUT_S, BatchingClient, Packet
@@ -55,7 +55,8 @@ class Connection:
     def __init__(self, bus: Loop, node: Node) -> None:
         self.node = node
         self.alarm_s = math.inf
-        self.connected = False
+        self.connected = self.subscribed = False
+        self.pack = encode
         self.outage = "it has not answered yet"
         self._bus = bus
         self._socket: socket.socket | None = None
@@ -67,7 +68,7 @@ class Connection:
         self._outbox: list[tuple[str, bytes]] = []
         self._assembler = chunking.Assembler()
         self._wanted: frozenset[str] = frozenset()
-        self._subscribed: frozenset[str] = frozenset()
+        self._requested: frozenset[str] = frozenset()
         self._unconfirmed: dict[int | None, list[str]] = {}
         self._refused: list[str] = []
         self._upkeep = (0, 0)
@@ -95,7 +96,7 @@ class Connection:
             )
         if removed := self._wanted - wanted:
             self._count_upkeep(packet_bytes(2 + sum(len(f) + 2 for f in removed)) + packet_bytes(2))
-        self._wanted = wanted
+        self._wanted, self.subscribed = wanted, False
         self._bus.to_flush[self] = None
 
     def limit_packets(self, max_packet_bytes: int) -> None:
@@ -155,12 +156,15 @@ class Connection:
 
     def flush(self) -> None:
         if self.connected:
-            if self._wanted is not self._subscribed:
+            if self._wanted is not self._requested:
                 self._update_subscriptions()
             if not self._unconfirmed:
                 for topic, payload in self._outbox:
                     self._client.queue_publish(topic, payload)
                 self._outbox.clear()
+                if not self.subscribed:
+                    self.subscribed = True
+                    self._bus.call(self.node.on_subscribed)
         else:
             # As at QoS 0: what is published while away is lost, and the protocol recovers.
             self._outbox.clear()
@@ -237,17 +241,17 @@ class Connection:
         self.connected, self.outage = True, ""
         self._bus.dialler.release()
         self._bus.on_accepted()
-        self._subscribed = frozenset()
+        self._requested = frozenset()
         self._unconfirmed.clear()
         self._bus.to_flush[self] = None
         self._bus.call(self.node.on_connect)
 
     def _update_subscriptions(self) -> None:
-        if added := sorted(self._wanted - self._subscribed):
+        if added := sorted(self._wanted - self._requested):
             self._unconfirmed[self._client.subscribe([(f, 0) for f in added])[1]] = added
-        if removed := sorted(self._subscribed - self._wanted):
+        if removed := sorted(self._requested - self._wanted):
             self._unconfirmed[self._client.unsubscribe(removed)[1]] = []
-        self._subscribed = self._wanted
+        self._requested = self._wanted
 
     def _write(self) -> None:
         if self._socket is None:
@@ -282,7 +286,8 @@ class Connection:
             self._socket.close()
             if not self.connected:
                 self._bus.dialler.release()
-        self._socket, self.connected, self._attempt_s = None, False, time.monotonic()
+        self._socket, self._attempt_s = None, time.monotonic()
+        self.connected = self.subscribed = False
 
     def _count_upkeep(self, request_and_reply_bytes: int) -> None:
         self._upkeep = (self._upkeep[0] + 2, self._upkeep[1] + request_and_reply_bytes)
