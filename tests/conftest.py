@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 
 SHARED_DATA = Path(os.environ.get("CHARGEBED_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+# pytest's own workers fill the cores already. A test that wants more processes asks for them.
+os.environ.setdefault("PYTHON_CPU_COUNT", "1")
 # Files are handed to the workers in this order, so that no long one starts last.
 LONGEST_FIRST = (
     "containers/test_testbed",

@@ -33,13 +33,15 @@ def run(
     testbed: str | None = None,
     broker_cert: str | Path | None = None,
     broker_key: str | Path | None = None,
+    workers: int | None = None,
     _watcher: Watcher | None = None,
 ) -> Run:
     """Compares strategies as `chargebed run` does, and returns the run folder, opened.
 
     `strategies` holds names, labels, Python files and `Strategy` objects. `overrides` are the `--set` values,
-    such as `{"fleet.penetration": 0.3}`. Raises `InputError` for bad input, and `RunError` if a strategy or a
-    service fails; the strategies that finished are kept. Its `__cause__` is the strategy's own exception.
+    such as `{"fleet.penetration": 0.3}`. `workers` is how many built-in strategies may run side by side.
+    Raises `InputError` for bad input, and `RunError` if a strategy or a service fails; the strategies that
+    finished are kept. Its `__cause__` is the strategy's own exception.
     """
     settings = load_scenario(scenario, overrides)
     entries, catalogue = select_strategies(settings, strategies, strategy_files)
@@ -51,7 +53,7 @@ def run(
     from chargebed.results.folder import check_destination, new_folder
     from chargebed.testbed.deployment import Deployment
 
-    deployment = Deployment(transport, address, launch, tuple(outside), hosts, testbed)
+    deployment = Deployment(transport, address, launch, tuple(outside), hosts, testbed, workers)
     if out is not None:
         check_destination(Path(out), overwrite=overwrite)
     destination = new_folder if out is None else Path(out)

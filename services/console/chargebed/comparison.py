@@ -1,4 +1,4 @@
-"""Runs strategies one after another on the same inputs, and keeps each as it ends."""
+"""Runs strategies on the same inputs, and keeps each in its turn."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -13,10 +13,12 @@ from chargebed.results.summary import summary_row, unfinished_row
 from chargebed.results.warnings import announce_warnings
 from chargebed.scenario.strategies import Entry
 from chargebed.testbed.deployment import Deployment, open_testbed
-from chargebed.testbed.runner import StrategyError, TestbedRunner
+from chargebed.testbed.runner import StrategyError
+from chargebed.testbed.side_by_side import open_testbeds, worker_count
 from chargebed.testbed.watcher import Watcher
 from chargebed_core.errors import ChargebedError, RunError
 from chargebed_core.strategies.catalogue import Catalogue
+from chargebed_grid.messages import Result
 
 _WARNED_OF: set[str] = set()
 
@@ -34,16 +36,19 @@ def compare(
     """Returns the run folder. Raises `RunError` if any strategy failed, with the others kept in it."""
     watcher = watcher or Watcher()
     entries = [with_fitted_defaults(entry, inputs) for entry in entries]
+    workers = worker_count(deployment, inputs, entries, watcher)
     watcher.on_prepared(inputs, [entry.label for entry in entries])
     folder, status, error = None, "failed", None
     try:
         # The folder comes second, so that a broker that cannot be reached costs no earlier results.
-        with open_testbed(deployment, inputs, catalogue, watcher) as runner:
+        with open_testbeds(workers, deployment, inputs, entries, catalogue, watcher) as run:
             path = out() if callable(out) else out
-            folder = RunFolder(path, inputs, entries, deployment.transport, overwrite=overwrite)
+            folder = RunFolder(
+                path, inputs, entries, deployment.transport, overwrite=overwrite, workers=workers
+            )
             watcher.on_folder(path)
             for entry in entries:
-                _run_and_keep(runner, inputs, entry, folder, watcher)
+                _run_and_keep(run, inputs, entry, folder, watcher)
         if errors := [str(row["error"]) for row in folder.rows if row["status"] != "ok"]:
             raise RunError("\n".join(errors)) from folder.first_crash
         status = "ok"
@@ -80,11 +85,11 @@ def summarise(inputs: Inputs, entries: list[Entry], catalogue: Catalogue) -> lis
 
 
 def _run_and_keep(
-    runner: TestbedRunner, inputs: Inputs, entry: Entry, folder: RunFolder, watcher: Watcher
+    run: Callable[[Entry], Result], inputs: Inputs, entry: Entry, folder: RunFolder, watcher: Watcher
 ) -> None:
     watcher.on_strategy(entry.label)
     try:
-        folder.add(entry, with_odvf_error(runner.run(entry), inputs))
+        folder.add(entry, with_odvf_error(run(entry), inputs))
     except KeyboardInterrupt:
         folder.add_unfinished(entry, "interrupted", "")
         raise

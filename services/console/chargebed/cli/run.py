@@ -9,6 +9,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_scenario_arguments(parser)
     parser.add_argument("--out", metavar="DIR", help="the run folder; default: a new one under runs/")
     parser.add_argument("--overwrite", action="store_true", help="replace a run that is in that folder")
+    parser.add_argument(
+        "--workers", metavar="N", type=int, help="strategies to run side by side; default: up to one a core"
+    )
     add_deployment_arguments(parser)
 
 
@@ -34,6 +37,7 @@ def execute(arguments: argparse.Namespace) -> int:
             outside=arguments.outside,
             hosts=arguments.hosts,
             testbed=arguments.testbed,
+            workers=arguments.workers,
             _watcher=watcher,
         )
     return 0

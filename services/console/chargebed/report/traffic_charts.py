@@ -274,6 +274,11 @@ def tables(run: RunView) -> Iterator[Table]:
         "packets without TCP, TLS or IP headers. Compute, latency and upkeep (acknowledgements and "
         "keep-alives) belong to the machine and its broker, not to the simulated links."
     )
+    if (workers := run.stored.record.get("workers", 1)) > 1:
+        caption += (
+            f" They were measured with up to {workers} strategies running side by side. For times without "
+            "that contention, use --workers 1."
+        )
     yield Table("Link budget", headings, budget, caption)
     columns = [name.replace("_", " ").capitalize() for name in result.messages.columns]
     caption = "The sim plane carries the simulation itself. A real deployment has none of it."

@@ -59,7 +59,14 @@ def new_folder(parent: Path = RUNS_FOLDER) -> Path:
 
 class RunFolder:
     def __init__(
-        self, path: Path, inputs: Inputs, entries: list[Entry], transport: str, *, overwrite: bool
+        self,
+        path: Path,
+        inputs: Inputs,
+        entries: list[Entry],
+        transport: str,
+        *,
+        overwrite: bool,
+        workers: int = 1,
     ) -> None:
         check_destination(path, overwrite=overwrite)
         self.path, self._inputs = path, inputs
@@ -73,6 +80,7 @@ class RunFolder:
             "started": now(),
             "ended": None,
             "transport": transport,
+            "workers": int(workers),
             "strategies": {
                 entry.label: {"use": entry.choice.name, "parameters": entry.choice.parameters}
                 | ({"checksum": entry.choice.checksum} if entry.choice.checksum else {})

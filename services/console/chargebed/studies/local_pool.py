@@ -14,16 +14,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 from chargebed.studies.pool import Outcome, Row, WorkerDiedError
 from chargebed.testbed.launch.child import OWN_GROUP
+from chargebed.testbed.launch.machine import ONE_THREAD
 from chargebed_core.errors import RunError
 
 _ATTEMPTS = 2
-# Every core has a worker already.
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 Process = subprocess.Popen[bytes]
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 class LocalPool:
@@ -78,7 +73,7 @@ class LocalPool:
                         [sys.executable, "-P", "-m", "chargebed.studies.worker"],
                         stdin=subprocess.PIPE,
                         stdout=subprocess.PIPE,
-                        env=_ONE_THREAD | dict(os.environ),
+                        env=ONE_THREAD | dict(os.environ),
                         **OWN_GROUP,
                     )
                 except OSError as error:

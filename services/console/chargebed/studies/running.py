@@ -17,10 +17,11 @@ from chargebed.results.study.hosting import Search
 from chargebed.results.study.reading import RECORD, Case, setting_text
 from chargebed.results.summary import unfinished_row
 from chargebed.studies.folder import StudyFolder, describe, locked
-from chargebed.studies.local_pool import LocalPool, usable_cores
+from chargebed.studies.local_pool import LocalPool
 from chargebed.studies.plan import Plan
 from chargebed.studies.pool import Outcome, Pool, Row, WorkerDiedError
 from chargebed.studies.progress import Progress
+from chargebed.testbed.launch.machine import usable_cores
 from chargebed_core.errors import ChargebedError, InputError, RunError
 
 _POLL_S = 1.0

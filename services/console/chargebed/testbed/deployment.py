@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Literal
 
 from chargebed.inputs.prepare import Inputs
@@ -41,6 +42,8 @@ class Deployment:
     outside: tuple[Service, ...] = ()
     hosts: int | None = None
     testbed: str | None = None
+    # How many strategies may run at once. None leaves it to the cores and the memory.
+    workers: int | None = None
 
     def __post_init__(self) -> None:
         for what, value, valid in [
@@ -56,6 +59,8 @@ class Deployment:
             raise InputError("--outside needs --broker: the address at which those services meet the run.")
         if self.hosts is not None and self.hosts < 1:
             raise InputError("--hosts must be at least 1.")
+        if self.workers is not None and (not isinstance(self.workers, Integral) or self.workers < 1):
+            raise InputError("--workers must be a whole number, and at least 1.")
         if self.testbed is not None:
             topics.checked_name(self.testbed, "The testbed")
 
