@@ -2,10 +2,11 @@
 
 import threading
 import weakref
+from functools import partial
 from typing import Any
 
 import numpy as np
-from dss import CffiApiUtil, api_util
+from dss import CffiApiUtil
 from dss_python_backend import ffi, lib
 from opendssdirect.OpenDSSDirect import OpenDSSDirect, dss
 
@@ -39,7 +40,31 @@ def texts(function: Any, *arguments: object) -> list[str]:
 
 
 def floats(function: Any, *arguments: object) -> Floats:
-    return np.ravel(api_util.get_float64_array(function, *arguments), "F")
+    """The same, for numbers. A matrix comes column by column."""
+    result, size = ffi.new("double**"), ffi.new("int32_t[4]")
+    function(result, size, *arguments)
+    values = np.frombuffer(bytearray(ffi.buffer(result[0], 8 * size[0])))
+    lib.DSS_Dispose_PDouble(result)
+    return values
+
+
+class _Library:
+    """The C functions for one instance, each bound on first use. Binding thousands at once is slow."""
+
+    def __init__(self, pointer: Handle) -> None:
+        self._pointer = pointer
+
+    def ctx_Get_Prime(self) -> Handle:  # noqa: N802
+        """`CffiApiUtil` asks this of a library that it is given with no instance."""
+        return self._pointer
+
+    def __getattr__(self, name: str) -> Any:
+        function = getattr(lib, f"ctx_{name}", None)
+        if function is None and name.startswith("Batch_Create"):
+            function = getattr(lib, name)
+        bound = partial(function, self._pointer) if function else getattr(lib, name)
+        setattr(self, name, bound)
+        return bound
 
 
 class _Bindings(CffiApiUtil):  # type: ignore[misc]
@@ -59,7 +84,7 @@ class Context:
                 getattr(dss.Basic, switch)(False)
             dss.Error.UseExceptions(True)
             self.pointer = lib.ctx_New()
-            self.dss = OpenDSSDirect(_Bindings(ffi, lib, self.pointer))
+            self.dss = OpenDSSDirect(_Bindings(ffi, _Library(self.pointer)))
             # These registries would keep it for ever, as they do every `dss.NewContext()`.
             del CffiApiUtil._ctx_to_util[self.pointer], OpenDSSDirect._ctx_to_dss[self.pointer]
         weakref.finalize(self, _dispose, self.pointer).atexit = False

@@ -1,7 +1,7 @@
 """One compiled circuit in OpenDSS."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 from chargebed_core.errors import InputError
 from chargebed_grid.arrays import Floats, Phasors
 from chargebed_grid.opendss.capi import Context, Handle, floats, owned_text, text, texts
-from chargebed_grid.opendss.language import CommandError, checked, properties_of
+from chargebed_grid.opendss.language import CONTROLS, CommandError, checked, properties_of
 
 # Changes a load's power without having the admittance matrix rebuilt.
 _KEEP_MATRIX = 2
 _CONTROLS_DID_NOT_SETTLE = 485
+# The first is OpenDSS's own. What needs more than the second is left to it.
+_MIN_ITERATIONS, _MAX_ITERATIONS = 2, 50
 
 
 def _encoded(commands: Sequence[str]) -> list[tuple[int, bytes]]:
@@ -78,7 +80,9 @@ class Batch:
 
     def set(self, name: str, values: Floats, only: NDArray[np.bool_] | None = None) -> None:
         array = self._array
-        if only is not None:
+        if only is not None and (count := np.count_nonzero(only)) < len(self.handles):
+            if not count:
+                return
             pointers = np.frombuffer(ffi.buffer(array), np.uintp)[only]
             array, values = ffi.from_buffer("void*[]", pointers), values[only]
         if len(values) != len(array):
@@ -101,12 +105,25 @@ class Batch:
         return floats(function, self._array, len(self)).view(np.complex128)
 
 
+class _Vectors:
+    """Views of OpenDSS's voltage and current for each node."""
+
+    def __init__(self, context: Context) -> None:
+        matrix, size = context.dss.YMatrix, 16 * (context.dss.Circuit.NumNodes() + 1)
+        self.voltage_pointer = matrix.VVector()
+        self.voltages_v = np.frombuffer(ffi.buffer(self.voltage_pointer, size), np.complex128)
+        self.currents_a = np.frombuffer(ffi.buffer(matrix.IVector(), size), np.float64)
+        self.sources_a: Floats | None = None
+
+
 class Engine:
     """Runs only commands that describe a circuit: none can start a program or touch a file."""
 
     def __init__(self, commands: Sequence[str]) -> None:
         self._context = Context()
         self._dss = self._context.dss
+        # OpenDSS may move its vectors whenever it is given work.
+        self._vectors: _Vectors | None = None
         self._run(_encoded_circuit(tuple(commands)), commands)
         if not self._dss.Basic.NumCircuits():
             raise InputError("The model defines no circuit. Name the file that holds `New Circuit`.")
@@ -115,6 +132,7 @@ class Engine:
         self._run(_encoded(commands), commands)
 
     def _run(self, encoded: list[tuple[int, bytes]], commands: Sequence[str]) -> None:
+        self._vectors = None
         for index, command in encoded:
             try:
                 self._dss.Text.Command(command)
@@ -139,8 +157,17 @@ class Engine:
                 raise InputError(f"The model has no {kind} named {error.args[0]}.") from None
         return Batch(self._context, kind, chosen)
 
+    def joined(self, batches: Iterable[Batch]) -> Batch:
+        """Elements of any classes, only to read their currents."""
+        return Batch(self._context, "", [handle for batch in batches for handle in batch.handles])
+
+    def has_controls(self) -> bool:
+        """Whether a solve can depend on those before it."""
+        return any(len(self.batch(kind)) for kind in CONTROLS)
+
     def build(self) -> None:
         """Number the nodes and work out the admittances."""
+        self._vectors = None
         try:
             if len(self.every("linegeometry")) or len(self.every("linespacing")):
                 # An impossible geometry ends the process, unless it is first met in a command.
@@ -179,6 +206,7 @@ class Engine:
 
     def solve(self, *, controls: bool = True, afresh: bool = False) -> bool:
         """Whether it converged. Controls that hunt for ever are left where they stand."""
+        self._vectors = None
         try:
             if afresh:
                 self._dss.YMatrix.SolutionInitialized(False)
@@ -195,10 +223,32 @@ class Engine:
             return self.solve(controls=False)
         return bool(self._dss.Solution.Converged())
 
+    def iterate(self, injected_a: Callable[[Phasors], Floats]) -> bool:
+        """Solves on from the last solve, with other currents in place of the loads'. Whether it converged.
+
+        `injected_a` gives, for the node voltages, each node's real and imaginary current. Afterwards, read
+        currents and voltages only: OpenDSS keeps an element's powers until it next solves by itself.
+        """
+        vectors, pointer = self._views(), self._context.pointer
+        if vectors.sources_a is None:
+            self._dss.YMatrix.ZeroInjCurr()
+            self._dss.YMatrix.GetSourceInjCurrents()
+            vectors.sources_a = vectors.currents_a.copy()
+        for iteration in range(1, _MAX_ITERATIONS + 1):
+            np.add(vectors.sources_a, injected_a(vectors.voltages_v), out=vectors.currents_a)
+            lib.ctx_YMatrix_SolveSystem(pointer, vectors.voltage_pointer)
+            if lib.ctx_YMatrix_CheckConvergence(pointer) and iteration >= _MIN_ITERATIONS:
+                return True
+        return False
+
     def voltages_v(self) -> Phasors:
-        """A view that the next solve overwrites."""
-        count = self._dss.Circuit.NumNodes() + 1
-        return np.frombuffer(ffi.buffer(self._dss.YMatrix.VVector(), 16 * count), np.complex128)
+        """A view that the next solve starts from, and overwrites."""
+        return self._views().voltages_v
+
+    def _views(self) -> _Vectors:
+        if self._vectors is None:
+            self._vectors = _Vectors(self._context)
+        return self._vectors
 
 
 def written_buses(handle: Handle) -> list[str]:

@@ -19,8 +19,8 @@ Pair = tuple[str, str]
 
 _LIBRARY = "linecode xycurve tcc_curve wiredata cndata tsdata linespacing linegeometry xfmrcode"
 _ELEMENTS = "vsource line transformer autotrans capacitor reactor load generator pvsystem"
-_CONTROLS = "regcontrol capcontrol swtcontrol invcontrol expcontrol fuse relay recloser"
-CLASSES = frozenset(f"{_LIBRARY} {_ELEMENTS} {_CONTROLS}".split())
+CONTROLS = ("regcontrol", "capcontrol", "swtcontrol", "invcontrol", "expcontrol", "fuse", "relay", "recloser")
+CLASSES = frozenset([*f"{_LIBRARY} {_ELEMENTS}".split(), *CONTROLS])
 _SOLVER_OPTIONS = "tolerance maxiterations controlmode maxcontroliter"
 _MODEL_OPTIONS = "voltagebases defaultbasefrequency basefrequency frequency earthmodel longlinecorrection"
 OPTIONS = frozenset(f"{_SOLVER_OPTIONS} {_MODEL_OPTIONS}".split())

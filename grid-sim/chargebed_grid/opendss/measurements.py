@@ -39,23 +39,24 @@ class HouseMeters:
         return np.asarray(np.abs(voltages[self._high] - voltages[self._low]))
 
     def lowest_v(self) -> Floats:
-        return np.minimum.reduceat(self.pairs_v(), self._starts)
+        pairs_v = self.pairs_v()
+        return pairs_v if len(pairs_v) == len(self._starts) else np.minimum.reduceat(pairs_v, self._starts)
 
 
 class ConductorMeters:
     """Reads the voltage of each conductor, and the power that it carries away from the source."""
 
     def __init__(self, engine: Engine, conductors: Sequence[Conductor]) -> None:
-        self._engine, self._batches = engine, []
+        self._engine, batches = engine, []
         found: dict[str, tuple[int, list[list[int]]]] = {}
         count, elements = 0, dict.fromkeys(conductor.element for conductor in conductors)
         for kind in dict.fromkeys(element.partition(".")[0] for element in elements):
             own = [element for element in elements if element.startswith(f"{kind}.")]
-            self._batches.append(engine.batch(kind, (element.partition(".")[2] for element in own)))
-            for element, handle in zip(own, self._batches[-1].handles, strict=True):
+            batches.append(engine.batch(kind, (element.partition(".")[2] for element in own)))
+            for element, handle in zip(own, batches[-1].handles, strict=True):
                 found[element] = count, terminals(handle)
                 count += sum(map(len, found[element][1]))
-        rows = []
+        self._elements, rows = engine.joined(batches), []
         for each in conductors:
             first, nodes = found[each.element][0], found[each.element][1][each.terminal]
             star = [nodes[place] for place in each.star] or [0]
@@ -65,18 +66,19 @@ class ConductorMeters:
                 (first + each.terminal * len(nodes) + each.place, sign, nodes[each.place], *(star * 3)[:3])
             )
         table = np.array(rows, np.intp).reshape(-1, 6)
-        self._current, self._sign, self._node = table.T[:3]
-        self._star = table[:, 3:]
+        self._current, sign, self._node = table.T[:3].copy()
+        self._star = table[:, 3:] if table[:, 3:].any() else None
+        self._kva_per_va = (sign / 1000).astype(np.complex128)
 
     def voltages_v(self) -> Phasors:
         voltages = self._engine.voltages_v()
+        if self._star is None:
+            return np.asarray(voltages[self._node])
         return np.asarray(voltages[self._node] - voltages[self._star].sum(axis=1) / 3)
 
     def powers_kva(self) -> Phasors:
-        if not self._batches:
-            return np.zeros(0, np.complex128)
-        currents_a = np.concatenate([batch.currents_a() for batch in self._batches])[self._current]
-        return np.asarray(self.voltages_v() * currents_a.conj() * self._sign / 1000)
+        currents_a = self._elements.currents_a()[self._current]
+        return np.asarray(self.voltages_v() * currents_a.conj() * self._kva_per_va)
 
 
 class Quantity(NamedTuple):
@@ -126,6 +128,8 @@ def _unbalance_pct(engine: Engine, network: Network) -> Quantity:
         one, other = voltages @ _POSITIVE, voltages @ _NEGATIVE
         # A model may name its phases in the other order.
         in_order = np.abs(one) >= np.abs(other)
+        if in_order.all():
+            return np.asarray(100 * other / one)
         return np.asarray(100 * np.where(in_order, other, one) / np.where(in_order, one, other))
 
     return Quantity([bus.name for bus in buses], [1] * len(buses), read)

@@ -11,6 +11,7 @@ from chargebed_grid.opendss.engine import Batch, Engine, admittances_s, terminal
 from chargebed_grid.opendss.language import join, quote
 from chargebed_grid.opendss.measurements import ConductorMeters, HouseMeters, Measurements
 from chargebed_grid.opendss.network_builder import GIVES_WAY_PU, HIGHEST_SERVED_PU, LOWEST_SERVED_PU
+from chargebed_grid.opendss.shortcut import Shortcut
 
 # The last step of a solve; the error that is left is smaller. Differences need more digits.
 _TOLERANCE_PU = 1e-5
@@ -28,6 +29,7 @@ class PowerFlow:
         engine.run(network.run_commands)
         self._connect_chargers(outlets)
         engine.build()
+        self.has_controls = engine.has_controls()
         self._meters = HouseMeters(engine, network)
         self.measurements = Measurements(engine, network)
         self._rated_v = np.array([house.wiring.rated_v for house in network.houses])
@@ -41,13 +43,17 @@ class PowerFlow:
         if self._house_kw.shape[1:] != counts.shape or self._house_kvar.shape != self._house_kw.shape:
             raise InputError(f"The demand does not have a column for each of the {len(counts)} houses.")
         self._slot: int | None = None
-        self._load_kw = self._load_kvar = np.full(len(self._loads), np.nan)
-        self._failed = False
+        # What each house's load and each charger's leg is to draw, and what OpenDSS was last told.
+        self._kva = np.zeros(len(self._loads) + len(self._chargers), np.complex128)
+        self._load_kva, self._leg_kw = self._kva[: len(self._loads)], self._kva.real[len(self._loads) :]
+        self._told_kva = self._kva.copy()
+        self._told_kva[: len(self._loads)] = np.nan
+        self._failed = self._is_in_band = False
+        self._shortcut = Shortcut.if_it_fits(engine, (self._loads, self._chargers))
 
-        self._sources = engine.batch("vsource")
         self._pv_systems = engine.batch("pvsystem", network.pv_systems)
         self._generators = engine.batch("generator", network.generators)
-        self._find_transformer_terminals()
+        self._find_supplies()
 
     def solve(self, slot: int, charger_kw: Floats, *, hold_controls: bool = False) -> Flow:
         """`charger_kw` has an entry per outlet.
@@ -57,36 +63,23 @@ class PowerFlow:
         """
         if slot != self._slot:
             self._set_demand(slot)
-        leg_kw = np.asarray(charger_kw, np.float64)[self._outlet_of_leg] / self._legs_in_outlet
-        self._chargers.set("kw", leg_kw, only=leg_kw != self._leg_kw)
-        self._leg_kw: Floats = leg_kw
-        drawn_kw = float(self._load_kw.sum() + leg_kw.sum())
-
-        # The voltages of a failed solve are no place to start from.
-        afresh, self._failed = self._failed, True
+        self._leg_kw[:] = np.asarray(charger_kw)[self._outlet_of_leg] / self._legs_in_outlet
+        charging_kw = float(self._leg_kw.sum())
+        drawn_kw = self._houses_kw + charging_kw
         self._engine.set_tolerance(_FINE_TOLERANCE_PU if hold_controls else _TOLERANCE_PU)
-        if not self._converge(controls=not hold_controls, afresh=afresh):
-            raise RunError(
-                f"The power flow does not converge in slot {slot}, with {drawn_kw:.0f} kW of load, of which "
-                f"{leg_kw.sum():.0f} kW is charging. The network cannot carry that: lower the load."
-            )
-        house_v = self._meters.lowest_v()
-        share = house_v / self._rated_v
-        unserved_kw = 0.0
-        if not (share.min() > _MAY_GIVE_WAY_PU and share.max() < HIGHEST_SERVED_PU):
-            self._check_served(slot, house_v)
-            unserved_kw = self._unserved_kw(drawn_kw)
-        self._failed = False
+        house_v = self._solve_voltages(slot, charging_kw, controls=not hold_controls)
+        unserved_kw = 0.0 if self._is_in_band else self._unserved_kw(drawn_kw)
 
-        source_kw = -_total_kw(self._sources)
         generated_kw = -_total_kw(self._pv_systems) - _total_kw(self._generators)
-        powers_kva = np.concatenate([batch.powers_kva() for batch in self._transformers])
+        powers_va = self._engine.voltages_v()[self._supply_nodes] * self._supplies.currents_a().conj()
         count = len(self._network.transformers)
+        sums = np.bincount(self._sum_of_part, powers_va.view(np.float64), 2 * count + 2) / 1000
+        source_kw = -float(sums[2 * count])
         return Flow(
             source_kw=source_kw,
             losses_kw=source_kw + generated_kw - drawn_kw + unserved_kw,
-            transformer_kw=_sums(self._transformer_of_conductor, powers_kva.real, count),
-            transformer_kvar=_sums(self._transformer_of_conductor, powers_kva.imag, count),
+            transformer_kw=sums[0 : 2 * count : 2],
+            transformer_kvar=sums[1 : 2 * count : 2],
             house_v=house_v,
             phasors=self.measurements.phasors(),
             unserved_kw=unserved_kw,
@@ -113,10 +106,54 @@ class PowerFlow:
         """They read the last solve."""
         return ConductorMeters(self._engine, conductors)
 
+    def _solve_voltages(self, slot: int, charging_kw: float, *, controls: bool) -> Floats:
+        """Returns the houses'."""
+        shortcut, unchecked_v = self._shortcut, None
+        # Outside the band, loads no longer draw constant power.
+        if shortcut and self._is_in_band:
+            voltages_v = self._engine.voltages_v()
+            start_v = voltages_v.copy()
+            if shortcut.solve(self._kva) and self._in_band(house_v := self._meters.lowest_v()):
+                if shortcut.is_trusted(self._houses_kw, charging_kw):
+                    return house_v
+                unchecked_v = voltages_v.copy()
+            voltages_v[:] = start_v
+
+        self._tell_loads()
+        # The voltages of a failed solve are no place to start from.
+        afresh, self._failed, self._is_in_band = self._failed, True, False
+        if not self._converge(controls=controls, afresh=afresh):
+            raise RunError(
+                f"The power flow does not converge in slot {slot}, with "
+                f"{self._houses_kw + charging_kw:.0f} kW of load, of which {charging_kw:.0f} kW is charging. "
+                "The network cannot carry that: lower the load."
+            )
+        if shortcut and unchecked_v is not None and not shortcut.agrees(unchecked_v, self._rated_v.min()):
+            self._shortcut = None
+        house_v = self._meters.lowest_v()
+        self._is_in_band = self._in_band(house_v)
+        if not self._is_in_band:
+            self._check_served(slot, house_v)
+        self._failed = False
+        return house_v
+
+    def _in_band(self, house_v: Floats) -> bool:
+        share = house_v / self._rated_v
+        return bool(share.min() > _MAY_GIVE_WAY_PU and share.max() < HIGHEST_SERVED_PU)
+
+    def _tell_loads(self) -> None:
+        changed, self._told_kva = self._kva != self._told_kva, self._kva.copy()
+        loads = len(self._loads)
+        # Setting kW rescales kvar, so kvar comes second.
+        self._loads.set("kw", self._load_kva.real, only=changed[:loads])
+        self._loads.set("kvar", self._load_kva.imag, only=changed[:loads])
+        self._chargers.set("kw", self._leg_kw, only=changed[loads:])
+
     def _converge(self, *, controls: bool, afresh: bool) -> bool:
         if self._engine.solve(controls=controls, afresh=afresh):
             return True
         # In a deep sag, the admittance matrix must hold the present loads. An edit puts them there.
+        self._shortcut = None
         self._engine.run(["batchedit load..* model=1"])
         self._engine.build()
         return self._engine.solve(controls=controls, afresh=True)
@@ -156,31 +193,32 @@ class PowerFlow:
         counts = np.array([len(outlet.phases) for outlet in outlets], dtype=np.intp)
         self._outlet_of_leg = np.repeat(np.arange(len(outlets)), counts)
         self._legs_in_outlet = counts[self._outlet_of_leg]
-        self._leg_kw = np.zeros(len(commands))
 
-    def _find_transformer_terminals(self) -> None:
-        """Conductors that do not face the source are summed into one spare entry past the last."""
-        transformers = self._network.transformers
-        self._transformers, owners = [], []
+    def _find_supplies(self) -> None:
+        """A sum for each transformer's source side, one for the sources, and a spare one for the rest."""
+        transformers, sources = self._network.transformers, self._engine.batch("vsource")
+        count = len(transformers)
+        batches = [sources]
+        nodes = [node for handle in sources.handles for terminal in terminals(handle) for node in terminal]
+        sums = [count] * len(nodes)
         for kind in ("transformer", "autotrans"):
             indices = [index for index, t in enumerate(transformers) if t.element.startswith(kind)]
-            batch = self._engine.batch(kind, (transformers[index].name for index in indices))
-            self._transformers.append(batch)
-            for index, handle in zip(indices, batch.handles, strict=True):
-                for terminal, nodes in enumerate(terminals(handle)):
-                    faces_source = terminal == transformers[index].source_terminal
-                    owners += [index if faces_source else len(transformers)] * len(nodes)
-        self._transformer_of_conductor = np.array(owners, dtype=np.intp)
+            batches.append(self._engine.batch(kind, (transformers[index].name for index in indices)))
+            for index, handle in zip(indices, batches[-1].handles, strict=True):
+                for terminal, own in enumerate(terminals(handle)):
+                    nodes += own
+                    sums += [index if terminal == transformers[index].source_terminal else count + 1] * len(
+                        own
+                    )
+        self._supplies, self._supply_nodes = self._engine.joined(batches), np.array(nodes, np.intp)
+        # Real and imaginary parts alternate.
+        self._sum_of_part = (2 * np.array(sums, np.intp)[:, None] + [0, 1]).ravel()
 
     def _set_demand(self, slot: int) -> None:
         demand = self._demand
-        load_kw = self._per_load(self._house_kw[slot], demand.uneven_kw, slot)
-        load_kvar = self._per_load(self._house_kvar[slot], demand.uneven_kvar, slot)
-        changed = (load_kw != self._load_kw) | (load_kvar != self._load_kvar)
-        # Setting kW rescales kvar, so kvar comes second.
-        self._loads.set("kw", load_kw, only=changed)
-        self._loads.set("kvar", load_kvar, only=changed)
-        self._load_kw, self._load_kvar = load_kw, load_kvar
+        load_kw = self._load_kva.real = self._per_load(self._house_kw[slot], demand.uneven_kw, slot)
+        self._load_kva.imag = self._per_load(self._house_kvar[slot], demand.uneven_kvar, slot)
+        self._houses_kw = float(load_kw.sum())
         if demand.irradiance_kw_m2 is not None:
             self._pv_systems.set("irradiance", demand.irradiance_kw_m2.array()[slot])
         if demand.generator_kw is not None and demand.generator_kvar is not None:
@@ -189,6 +227,8 @@ class PowerFlow:
         self._slot = slot
 
     def _per_load(self, per_house: Floats, uneven: Packed | None, slot: int) -> Floats:
+        if len(per_house) == len(self._house_of_load):
+            return per_house
         values: Floats = per_house[self._house_of_load] / self._loads_in_house
         if uneven is not None:
             values[self._loads_in_house > 1] += uneven.array()[slot]
@@ -207,7 +247,3 @@ class PowerFlow:
 
 def _total_kw(batch: Batch) -> float:
     return float(batch.powers_kva().real.sum()) if len(batch) else 0.0
-
-
-def _sums(owners: np.typing.NDArray[np.intp], values: Floats, count: int) -> Floats:
-    return np.bincount(owners, values, count + 1)[:count].astype(np.float64)
