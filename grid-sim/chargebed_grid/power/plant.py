@@ -8,6 +8,7 @@ from chargebed_grid.arrays import Floats
 from chargebed_grid.messages import GridSetup
 from chargebed_grid.network import Flow
 from chargebed_grid.opendss.powerflow import PowerFlow
+from chargebed_grid.power.known_flows import KnownFlows
 from chargebed_grid.power.recorder import Recorder
 
 
@@ -15,6 +16,7 @@ class Plant:
     def __init__(self, setup: GridSetup) -> None:
         self._plugs, self._timing = setup.plugs, setup.timing
         self._power_flow = PowerFlow(setup.network, setup.demand, [plug.outlet for plug in setup.plugs])
+        self._flows = KnownFlows(setup, self._power_flow)
         self._houses = np.array([plug.outlet.house for plug in setup.plugs], dtype=np.intp)
         self._nominal_v = np.array([setup.network.houses[house].nominal_v for house in self._houses])
         self._phase_meters = self._power_flow.meters_on(setup.phase_meters)
@@ -42,6 +44,8 @@ class Plant:
         """Books the ticks for which the present flow has held."""
         if self._held_ticks:
             share = self._held_ticks / self._timing.ticks_per_slot
+            if share < 1:
+                self.flow = self._flows.catch_up() or self.flow
             self.recorder.add(self._slot, self.flow, share)
             self.charging_kw[self._slot] += share * self._charger_kw
             self._held_ticks = 0
@@ -62,5 +66,5 @@ class Plant:
     def _solve(self, slot: int) -> None:
         self._slot, self._solved_kw, self._held_ticks = slot, self.power_kw.copy(), 0
         self._charger_kw = np.array(self.power_kw)
-        self.flow = self._power_flow.solve(slot, self._charger_kw)
+        self.flow = self._flows.flow(slot, self._charger_kw)
         self.voltage_pu: list[float] = (self.flow.house_v[self._houses] / self._nominal_v).round(4).tolist()

@@ -51,7 +51,7 @@ def participant_setups(inputs: Inputs, entry: Entry, run: str) -> dict[str, Setu
 
 def grid_setup(inputs: Inputs, entry: Entry, run: str, pace: Pace, *, watched: bool) -> GridSetup:
     scenario, span, ticks = inputs.scenario, inputs.timeline.span, inputs.timeline.ticks_per_slot
-    outside = _non_participants(inputs, entry)
+    outside, phase_meters = _non_participants(inputs, entry), tuple(_metered_phases(inputs, entry))
     plugs = tuple(
         Plug(
             charger.name,
@@ -69,11 +69,12 @@ def grid_setup(inputs: Inputs, entry: Entry, run: str, pace: Pace, *, watched: b
         seed=scenario.seed,
         network=inputs.network,
         demand=inputs.demand,
-        baseline=replace(inputs.baseline, measured={}),
+        # The grid looks idle slots up in it, unless phase meters need them solved.
+        baseline=replace(inputs.baseline, measured={}) if phase_meters else inputs.baseline,
         plugs=plugs,
         # The later ones have fields of their own.
         meters=tuple(meter for meter in entry.meters if meter not in LATER_METERS),
-        phase_meters=tuple(_metered_phases(inputs, entry)),
+        phase_meters=phase_meters,
         planned_limits=inputs.limits.planned() if "limits" in entry.meters else {},
         forecast_error=scenario.foresight.load_error,
         links=inputs.links,
