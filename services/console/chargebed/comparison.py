@@ -1,6 +1,7 @@
 """Runs strategies on the same inputs, and keeps each in its turn."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from chargebed.inputs.defaults import with_fitted_defaults
@@ -37,6 +38,12 @@ def compare(
     watcher = watcher or Watcher()
     entries = [with_fitted_defaults(entry, inputs) for entry in entries]
     workers = worker_count(deployment, inputs, entries, watcher)
+    if workers > 1:
+        note = (
+            f"Up to {workers} strategies run side by side, which can raise compute_s and latency. "
+            "To measure those, use --workers 1."
+        )
+        inputs = replace(inputs, notes=(*inputs.notes, note))
     watcher.on_prepared(inputs, [entry.label for entry in entries])
     folder, status, error = None, "failed", None
     try:

@@ -68,6 +68,8 @@ def test_a_script_without_a_main_guard_gets_the_same_folder_over_mqtt(tmp_path):
     alone = run(tmp_path / "alone", 1)
     assert_same_results(alone.folder, tmp_path / "both")
     assert (alone.record["workers"], chargebed.load(tmp_path / "both").record["workers"]) == (1, 2)
+    assert "can raise compute_s and latency" in chargebed.load(tmp_path / "both").record["notes"][-1]
+    assert "side by side" not in " ".join(alone.record["notes"])
     assert "up to 2 strategies running side by side" in (tmp_path / "both/report.html").read_text()
 
 
