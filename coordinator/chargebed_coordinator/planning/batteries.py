@@ -81,7 +81,8 @@ class Followed:
 
     @cached_property
     def mean_kw(self) -> Floats:
-        return np.asarray(-np.diff(self.left_kwh) / self.demand.hours)
+        left_kwh = np.array(self.left_kwh)
+        return np.asarray((left_kwh[:-1] - left_kwh[1:]) / self.demand.hours)
 
     @cached_property
     def accepted_kw(self) -> Floats:

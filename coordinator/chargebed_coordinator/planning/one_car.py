@@ -14,6 +14,7 @@ import numpy as np
 
 from chargebed_coordinator.planning.batteries import Batteries
 from chargebed_coordinator.planning.forecast import Floats
+from chargebed_coordinator.planning.layout import Indices
 from chargebed_core.charging import RemainingDemand, ceiling_kw
 from chargebed_core.site import FULL_KWH, Rating, Timing, accepted_kw
 
@@ -43,24 +44,38 @@ def best_kw(demand: RemainingDemand, periods: Periods) -> list[float]:
 
     # From the last period back: the least cost of the rest of the stay, for each need.
     costs, afterwards = periods.unmet_weight * states_kwh, []
+    widths_kwh, slopes, steepest = np.diff(states_kwh), np.zeros(len(states_kwh)), None
     for ticks, weight, count in zip(
         reversed(periods.ticks), reversed(weights), reversed(choices), strict=True
     ):
         afterwards.append(costs)
-        if count > 1:
-            moves = _moves(grid, ticks, periods.curvature)
-            totals = np.interp(moves.left_kwh[:count], states_kwh, costs)
-            totals += weight * moves.energy_kwh[:count]
-            if periods.curvature:
-                totals += moves.curved[:count]
-            costs = totals.min(axis=0)
+        if count <= 1:
+            continue
+        if steepest is None:
+            np.divide(costs[1:] - costs[:-1], widths_kwh, out=slopes[:-1])
+            steepest = slopes[slopes.argmax()]
+        # No need gains from a period that is dearer than any later kWh.
+        if weight > steepest:
+            continue
+        moves = _moves(grid, ticks, periods.curvature)
+        below = moves.below[:count]
+        totals = slopes.take(below)
+        totals *= moves.beyond_kwh[:count]
+        totals += costs.take(below)
+        totals += weight * moves.energy_kwh[:count]
+        if periods.curvature:
+            totals += moves.curved[:count]
+        costs, steepest = np.minimum.reduce(totals), None
 
     left_kwh, rates_kw, states = demand.needed_kwh, [0.0], states_kwh.tolist()
     for ticks, weight, count in zip(periods.ticks, weights, choices, strict=True):
         before, costs, rate_kw = costs, afterwards.pop(), 0.0
+        if before is costs or left_kwh <= FULL_KWH:
+            rates_kw.append(0.0)
+            continue
         above = min(len(states) - 1, bisect_left(states, left_kwh))
         # A period in which the needs on either side gain nothing is passed over.
-        if left_kwh > FULL_KWH and (before[above] < costs[above] or before[above - 1] < costs[above - 1]):
+        if before[above] < costs[above] or before[above - 1] < costs[above - 1]:
             share = (states[above] - left_kwh) / (states[above] - states[above - 1])
             energy_kwh = _moves(grid, ticks, periods.curvature).energy_kwh[:count, above - 1 : above + 1]
             energy_kwh = energy_kwh @ (share, 1 - share)
@@ -89,7 +104,9 @@ class _Grid(NamedTuple):
 class _Moves(NamedTuple):
     """A row for each rate, and a column for each need."""
 
-    left_kwh: Floats
+    # What is left: the nearest need at or below it, and how far beyond that it is.
+    below: Indices
+    beyond_kwh: Floats
     energy_kwh: Floats
     curved: Floats
 
@@ -118,4 +135,6 @@ def _moves(grid: _Grid, ticks: int, curvature: float) -> _Moves:
     battery = Batteries.one(grid.rating.max_kw, grid.taper_kwh)
     left_kwh = battery.left_after(states_kwh, _levels_kw(grid.rating)[:, None], ticks, tick_hours)
     energy_kwh = states_kwh - left_kwh
-    return _Moves(left_kwh, energy_kwh, curvature * energy_kwh**2 / (ticks * tick_hours))
+    below = np.searchsorted(states_kwh, left_kwh, side="right") - 1
+    curved = curvature * energy_kwh**2 / (ticks * tick_hours)
+    return _Moves(below, left_kwh - states_kwh[below], energy_kwh, curved)
