@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from chargebed_charger.policies.odvf import project_kw
+from chargebed_charger.policies.odvf import Iterate
 from chargebed_core.charging import RemainingDemand, signalled_kw
 from chargebed_core.protocol.curves import Curve
 from chargebed_core.protocol.wire import decoder, encode
@@ -33,16 +33,28 @@ def test_a_steady_rate_takes_few_bytes():
     )
 
 
+def stepped_kw(iterate, demand, prices_kw):
+    iterate.step(demand, prices_kw)
+    return iterate.between(demand.first_slot, demand.end_slot)
+
+
 def test_odvfs_step_is_the_nearest_feasible_profile():
     draws = random.Random(2)
     for _ in range(200):
-        demand = RemainingDemand(TIMING, Rating(3.7), draws.randrange(50), 40, draws.uniform(0.01, 9))
-        wanted_kw = np.array([draws.gauss(0, draws.choice((0.01, 50))) for _ in demand.hours])
-        rates_kw = np.array(project_kw(demand, wanted_kw.tolist()))
-        assert rates_kw @ demand.hours == pytest.approx(demand.needed_kwh, abs=1e-9)
-        assert 0 <= rates_kw.min() <= rates_kw.max() <= 3.7
-        shift_kw = wanted_kw - rates_kw
-        assert shift_kw[rates_kw < 3.7].max() <= shift_kw[rates_kw > 0].min() + 1e-9
+        iterate, tick = Iterate(), draws.randrange(50)
+        # Each step starts from the last, while time passes and the need and the stay change.
+        for _ in range(5):
+            tick += draws.choice((0, 0, 1, 7))
+            demand = RemainingDemand(
+                TIMING, Rating(3.7), tick, draws.choice((40, 40, 25)), draws.uniform(0.01, 2)
+            )
+            prices_kw = [draws.gauss(0, draws.choice((0.01, 50))) for _ in demand.hours]
+            wanted_kw = np.subtract(iterate.between(demand.first_slot, demand.end_slot), prices_kw)
+            rates_kw = np.array(stepped_kw(iterate, demand, prices_kw))
+            assert rates_kw @ demand.hours == pytest.approx(demand.needed_kwh, abs=1e-9)
+            assert 0 <= rates_kw.min() <= rates_kw.max() <= 3.7
+            shift_kw = wanted_kw - rates_kw
+            assert shift_kw[rates_kw < 3.7].max() <= shift_kw[rates_kw > 0].min() + 1e-9
 
 
 def test_any_plan_becomes_whole_amps_that_fill_the_car_in_the_planned_slots():
@@ -50,7 +62,9 @@ def test_any_plan_becomes_whole_amps_that_fill_the_car_in_the_planned_slots():
     for _ in range(100):
         taper_kwh, needed_kwh = draws.choice((0, 5, 13)), draws.uniform(0.1, 25)
         demand = RemainingDemand(TIMING, AMPS, draws.randrange(50), 130, needed_kwh, taper_kwh)
-        plan_kw = project_kw(demand, [draws.gauss(0, draws.choice((0.1, 5))) for _ in demand.hours])
+        plan_kw = stepped_kw(
+            Iterate(), demand, [draws.gauss(0, draws.choice((0.1, 5))) for _ in demand.hours]
+        )
         for planned_kw, rate_kw, ticks in zip(
             plan_kw, signalled_kw(demand, plan_kw, draws.random()), demand.ticks, strict=True
         ):

@@ -1,8 +1,11 @@
 """Optimal decentralised valley filling: the charger's step."""
 
+import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from itertools import accumulate
+from functools import lru_cache
+from itertools import compress, count
+from operator import sub
 
 from chargebed_charger.policies.planning import PlannedSession, PlanningPolicy
 from chargebed_core.charging import RemainingDemand
@@ -17,19 +20,21 @@ _MAX_STEPS = 100
 
 class OdvfPolicy(PlanningPolicy[OdvfParameters]):
     def on_start(self) -> None:
-        self._profiles: dict[int, Curve] = {}
+        self._iterates: dict[int, Iterate] = {}
         # For each session, the epoch and iteration of the last signal that it acted on.
         self._answered: dict[int, tuple[int, int]] = {}
         # Profiles change many times in a tick, and only the last is made into a plan.
-        self._drafts: dict[int, tuple[RemainingDemand, list[float]]] = {}
+        self._drafts: dict[int, RemainingDemand] = {}
         super().on_start()
 
     def ask(self, planned: PlannedSession) -> None:
-        demand = self.demand(planned)
-        self._step(planned, demand, 0.0, Curve())
+        demand, session = self.demand(planned), planned.car.session
+        self._iterates.setdefault(session, Iterate()).step(demand, [0.0] * len(demand.ticks))
         if planned.plan is None:
-            del self._drafts[planned.car.session]
-        self._report(planned, demand, 0)
+            self._drafts.pop(session, None)
+        else:
+            self._drafts[session] = demand
+        self._report(session, demand, 0)
 
     def give_back(self, planned: PlannedSession) -> None:
         self.send(Departure(planned.car.session))
@@ -38,7 +43,8 @@ class OdvfPolicy(PlanningPolicy[OdvfParameters]):
         if isinstance(message, LoadSignal):
             for planned in self.sessions.values():
                 self._answer(planned, message)
-        super().on_message(message)
+        else:
+            super().on_message(message)
 
     def on_tick(self) -> None:
         self._adopt_drafts()
@@ -46,61 +52,104 @@ class OdvfPolicy(PlanningPolicy[OdvfParameters]):
         self._adopt_drafts()
 
     def _adopt_drafts(self) -> None:
-        for session, draft in self._drafts.items():
+        while self._drafts:
+            session, demand = self._drafts.popitem()
             if planned := self.sessions.get(session):
-                planned.plan = self.own_plan(*draft)
-        self._drafts.clear()
+                rates_kw = self._iterates[session].between(demand.first_slot, demand.end_slot)
+                planned.plan = self.own_plan(demand, rates_kw)
 
     def _answer(self, planned: PlannedSession, signal: LoadSignal) -> None:
-        demand, session = self.demand(planned), planned.car.session
+        session = planned.car.session
         # Its slots and its cap are worked out once for all the answers of a tick.
-        if (draft := self._drafts.get(session)) and draft[0] == demand:
-            demand = draft[0]
+        demand = self._drafts.get(session)
+        if demand is None or demand.start_tick != self.tick:
+            demand = self.demand(planned)
         stamp, answered = (signal.epoch, signal.iteration), self._answered.get(session, (0, 0))
         if stamp < answered:
             return
-        if demand.first_slot < signal.first_slot or demand.end_slot > signal.end_slot:
+        start, stop = demand.first_slot - signal.first_slot, demand.end_slot - signal.first_slot
+        if start < 0 or demand.end_slot > signal.end_slot:
             # The coordinator has not heard of this session. The retries will tell it.
             return
         if stamp > answered:
-            self._step(planned, demand, signal.unit_kw, signal.level)
+            prices_kw = _prices_kw(signal, max(self.timing.slots, demand.end_slot))
+            self._iterates[session].step(demand, prices_kw[start:stop])
+            self._drafts[session] = demand
         self._answered[session], planned.tries = stamp, 0
-        self._report(planned, demand, signal.iteration)
+        self._report(session, demand, signal.iteration)
 
-    def _step(self, planned: PlannedSession, demand: RemainingDemand, unit_kw: float, level: Curve) -> None:
-        session, span = planned.car.session, (demand.first_slot, demand.end_slot)
-        pairs = zip(self._profiles.get(session, Curve()).between(*span), level.between(*span), strict=True)
-        rates_kw = project_kw(demand, [rate - unit_kw * units for rate, units in pairs])
-        self._profiles[session] = Curve(demand.first_slot, tuple(rates_kw))
-        self._drafts[session] = demand, rates_kw
-
-    def _report(self, planned: PlannedSession, demand: RemainingDemand, iteration: int) -> None:
-        session, span = planned.car.session, (demand.first_slot, demand.end_slot)
-        rates_w = [round(1000 * rate) if rate else 0 for rate in self._profiles[session].between(*span)]
-        self.send(Profile(session, *span, Curve.of(span[0], rates_w), iteration))
+    def _report(self, session: int, demand: RemainingDemand, iteration: int) -> None:
+        iterate, first_slot, end_slot = self._iterates[session], demand.first_slot, demand.end_slot
+        start = max(first_slot, iterate.first_slot)
+        # The built-in `round` would look this method up again for each slot.
+        rounded = float.__round__
+        rates_w = [rounded(1000.0 * rate_kw) for rate_kw in iterate.between(start, end_slot)]
+        self.send(Profile(session, first_slot, end_slot, Curve.of(start, rates_w), iteration))
 
 
-def project_kw(demand: RemainingDemand, wanted_kw: Sequence[float]) -> list[float]:
-    """clip(wanted − λ, 0, cap), with the λ that delivers the energy: Newton's method, kept in a bracket."""
-    hours, cap_kw = demand.hours, demand.cap_kw
-    if demand.needed_kwh >= cap_kw * sum(hours):
-        return [cap_kw] * len(hours)
-    # All slots but the first are whole, so sums over them in order of size give the energy for any λ.
-    ordered_kw = sorted(wanted_kw[1:])
-    sums_kw = [0.0, *accumulate(ordered_kw)]
-    ends_kw = wanted_kw[0], *ordered_kw[:1], *ordered_kw[-1:]
-    low_kw, high_kw = min(ends_kw) - cap_kw, max(ends_kw)
-    lambda_kw = max(low_kw, high_kw - cap_kw / 2)
+class Iterate:
+    """A session's profile, from its first slot with a rate. Each step starts from the last one's solution."""
+
+    def __init__(self) -> None:
+        self.first_slot = 0
+        self._rates_kw: list[float] = []
+        self._lambda_kw = 0.0
+
+    def between(self, first_slot: int, end_slot: int) -> list[float]:
+        start = self.first_slot
+        if first_slot < start:
+            rates_kw = ([0.0] * (start - first_slot) + self._rates_kw)[: end_slot - first_slot]
+        else:
+            rates_kw = self._rates_kw[first_slot - start : end_slot - start]
+        return rates_kw + [0.0] * (end_slot - first_slot - len(rates_kw))
+
+    def step(self, demand: RemainingDemand, prices_kw: Sequence[float]) -> None:
+        """r ← clip(r − p − λ, 0, cap). Slots in which it waits are left out, unless one has come to pay."""
+        first_slot, end_slot, cap_kw = demand.first_slot, demand.end_slot, demand.cap_kw
+        waiting = self.first_slot - first_slot if first_slot < self.first_slot < end_slot else 0
+        while True:
+            wanted_kw = list(map(sub, self.between(first_slot + waiting, end_slot), prices_kw[waiting:]))
+            lambda_kw = _lambda_kw(demand, wanted_kw, self._lambda_kw)
+            if not waiting or min(prices_kw[:waiting]) >= -lambda_kw:
+                break
+            # More slots only raise λ, so those that do not pay now never will.
+            waiting = next(place for place, price_kw in enumerate(prices_kw) if price_kw < -lambda_kw)
+        full_kw = lambda_kw + cap_kw
+        rates_kw = [
+            0.0 if kw <= lambda_kw else kw - lambda_kw if kw < full_kw else cap_kw for kw in wanted_kw
+        ]
+        zeros = next(compress(count(), rates_kw), 0)
+        del rates_kw[:zeros]
+        self.first_slot, self._rates_kw, self._lambda_kw = first_slot + waiting + zeros, rates_kw, lambda_kw
+
+
+@lru_cache(4)
+def _prices_kw(signal: LoadSignal, end_slot: int) -> list[float]:
+    """The chargers of a host all hear the same signal, so it is unpacked once."""
+    levels = signal.level.between(signal.first_slot, min(signal.end_slot, end_slot))
+    return [signal.unit_kw * units for units in levels]
+
+
+def _lambda_kw(demand: RemainingDemand, wanted_kw: Sequence[float], guess_kw: float) -> float:
+    """The λ at which the demand's last slots deliver its energy: Newton's method, kept in a bracket."""
+    cap_kw, needed_kwh, first_kw = demand.cap_kw, demand.needed_kwh, wanted_kw[0]
+    first_hours, hours = demand.hours[-len(wanted_kw)], demand.hours[-1]
+    if needed_kwh >= cap_kw * (first_hours + hours * (len(wanted_kw) - 1)):
+        return -math.inf
+    # All slots but the first are whole, so only the order of their sizes matters.
+    ordered_kw, begun_hours = sorted(wanted_kw), hours - first_hours
+    low_kw, high_kw = ordered_kw[0] - cap_kw, ordered_kw[-1]
+    lambda_kw = guess_kw if low_kw < guess_kw < high_kw else high_kw - cap_kw / 2
     for _ in range(_MAX_STEPS):
         on, full = bisect_right(ordered_kw, lambda_kw), bisect_left(ordered_kw, lambda_kw + cap_kw)
-        whole_kw = sums_kw[full] - sums_kw[on] - (full - on) * lambda_kw + (len(ordered_kw) - full) * cap_kw
-        first_kw = min(cap_kw, max(0.0, wanted_kw[0] - lambda_kw))
-        excess_kwh = first_kw * hours[0] + whole_kw * hours[-1] - demand.needed_kwh
+        total_kw = sum(ordered_kw[on:full]) - (full - on) * lambda_kw + (len(ordered_kw) - full) * cap_kw
+        excess_kwh, free_hours = total_kw * hours - needed_kwh, (full - on) * hours
+        if begun_hours and first_kw > lambda_kw:
+            excess_kwh -= begun_hours * min(cap_kw, first_kw - lambda_kw)
+            free_hours -= begun_hours * (first_kw < lambda_kw + cap_kw)
         if abs(excess_kwh) < _EXACT_KWH:
             break
-        free_hours = (0 < first_kw < cap_kw) * hours[0] + (full - on) * hours[-1]
         low_kw, high_kw = (lambda_kw, high_kw) if excess_kwh > 0 else (low_kw, lambda_kw)
         newton_kw = lambda_kw + excess_kwh / free_hours if free_hours else low_kw
         lambda_kw = newton_kw if low_kw < newton_kw < high_kw else (low_kw + high_kw) / 2
-    full_kw = lambda_kw + cap_kw
-    return [0.0 if kw <= lambda_kw else kw - lambda_kw if kw < full_kw else cap_kw for kw in wanted_kw]
+    return lambda_kw

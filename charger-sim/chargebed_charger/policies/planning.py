@@ -2,10 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from bisect import bisect_right
 from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import pairwise
+from sys import maxsize
 from typing import TypeVar
 
 from chargebed_core.charging import RemainingDemand, ceiling_kw, signalled_kw
@@ -40,6 +38,8 @@ class Plan:
     short_kwh: float = 0.0
     # After the last slot with a rate.
     end_slot: int = field(init=False)
+    # The slots last found to have one rate.
+    _steady: range = field(default=range(0), init=False)
 
     def __post_init__(self) -> None:
         while self.rates_kw and not self.rates_kw[-1]:
@@ -50,13 +50,12 @@ class Plan:
         return self.rates_kw[slot - self.first_slot] if self.first_slot <= slot < self.end_slot else 0.0
 
     def next_change_slot(self, slot: int, latest_slot: int) -> int:
-        place = bisect_right(self._change_slots, slot)
-        return min([*self._change_slots[place : place + 1], latest_slot])
-
-    @cached_property
-    def _change_slots(self) -> list[int]:
-        rates_kw = pairwise([0.0, *self.rates_kw, 0.0])
-        return [slot for slot, (before, after) in enumerate(rates_kw, self.first_slot) if before != after]
+        if slot not in self._steady:
+            rate_kw, later = self.rate_kw(slot), range(max(slot + 1, self.first_slot), self.end_slot + 1)
+            self._steady = range(
+                slot, next((each for each in later if self.rate_kw(each) != rate_kw), maxsize)
+            )
+        return min(self._steady.stop, latest_slot)
 
 
 @dataclass
@@ -108,7 +107,8 @@ class PlanningPolicy(Policy[P], ABC):
                 self.request(planned)
 
     def on_tick(self) -> None:
-        self._look_ahead()
+        if self._coming:
+            self._look_ahead()
         if self.car:
             self._keep_up(self.sessions[self.car.session], self.car)
         for planned in self.sessions.values():
@@ -124,22 +124,25 @@ class PlanningPolicy(Policy[P], ABC):
         return planned.plan.rate_kw(self.slot)
 
     def after_draw(self, car: Car) -> None:
-        if plan := self.sessions[car.session].plan:
+        plan = self.sessions[car.session].plan
+        if plan and self.power_kw < plan.rate_kw(self.slot) - 0.002:
             most_kw = usable_kw(self.max_kw, car.needed_kwh, car.taper_kwh, self.timing.tick_hours)
-            self._in_doubt |= self.power_kw < min(plan.rate_kw(self.slot), most_kw) - 0.002
+            self._in_doubt |= self.power_kw < most_kw - 0.002
 
     def listening(self) -> bool:
         return bool(self.sessions)
 
     def next_wake_tick(self) -> int:
-        ticks = [self.timing.ticks, *(each.retry_tick for each in self.sessions.values() if each.tries)]
+        ticks = [self.timing.ticks]
+        for planned in self.sessions.values():
+            if planned.tries:
+                ticks.append(planned.retry_tick)
         if self._coming:
             ticks.append((self.tick // self._lookahead_ticks + 1) * self._lookahead_ticks)
         if self.car:
-            planned, slot = self.sessions[self.car.session], self.slot + 1
-            if plan := planned.plan:
-                slot = max(slot, plan.next_change_slot(self.slot, planned.end_slot))
-            ticks.append(slot * self.timing.ticks_per_slot)
+            planned, slot = self.sessions[self.car.session], self.slot
+            change_slot = planned.plan.next_change_slot(slot, planned.end_slot) if planned.plan else slot
+            ticks.append(max(slot + 1, change_slot) * self.timing.ticks_per_slot)
             if self._in_doubt:
                 ticks.append(self._check_tick)
         return min(ticks)
@@ -187,16 +190,16 @@ class PlanningPolicy(Policy[P], ABC):
 
     def _keep_up(self, planned: PlannedSession, car: Car) -> None:
         """Asks again for a car that has outstayed its plan or fallen behind it."""
-        plan = planned.plan
-        if plan and self.slot >= plan.end_slot and car.needed_kwh <= ROUNDING_KWH:
+        plan, slot = planned.plan, self.slot
+        if plan and slot >= plan.end_slot and car.needed_kwh <= ROUNDING_KWH:
             self._in_doubt = False
-        elif self.slot >= planned.end_slot:
+        elif slot >= planned.end_slot:
             self._extend(planned)
             planned.plan = None
             self.request(planned)
         elif plan is None or planned.tries:
             self._in_doubt = False
-        elif self.slot >= plan.end_slot:
+        elif slot >= plan.end_slot:
             self._in_doubt = False
             if car.needed_kwh > plan.short_kwh + ROUNDING_KWH:
                 planned.plan = None

@@ -1,6 +1,6 @@
 """Optimal decentralised valley filling: the utility's step."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -70,12 +70,14 @@ class OdvfController(PlanningController[OdvfParameters]):
         self._signal: LoadSignal | None = None
 
     def on_message(self, sender: str, message: Signal) -> None:
-        super().on_message(sender, message)
         if isinstance(message, Profile):
             self._hear(sender, message)
         elif isinstance(message, Departure):
-            self._forget((sender, message.session))
+            if profile := self._profiles.pop((sender, message.session), None):
+                self.add_planned(profile.first_slot, -profile.rates_kw)
             self._changed = True
+        else:
+            super().on_message(sender, message)
 
     def work(self) -> None:
         if self.tick % self.site.timing.ticks_per_slot == 0:
@@ -113,28 +115,25 @@ class OdvfController(PlanningController[OdvfParameters]):
         return slice(max(self.slot, first_slot), end_slot)
 
     def _hear(self, sender: str, profile: Profile) -> None:
-        key, sent = (sender, profile.session), (profile.tick, profile.seq)
-        first_slot = max(self.slot, profile.first_slot)
+        key, sent, curve = (sender, profile.session), (profile.tick, profile.seq), profile.rate_w
+        first_slot, before = max(self.slot, profile.first_slot), self._profiles.get(key)
         end_slot = min(profile.end_slot, self.site.timing.slots, first_slot + PLAN_SLOTS)
-        if end_slot <= first_slot or (key in self._profiles and sent <= self._profiles[key].sent):
+        if end_slot <= first_slot or (before and sent <= before.sent):
             return
-        self._changed |= key not in self._profiles and self._pass is None
-        self._forget(key)
-        rates_kw = np.array(profile.rate_w.between(first_slot, end_slot), float).clip(0, 1e7) / 1000
-        done_slot = min(end_slot, max(first_slot + 1, profile.rate_w.end_slot))
+        self._changed |= before is None and self._pass is None
+        rates_kw = _rates_kw(curve, first_slot, end_slot)
+        done_slot = min(end_slot, max(first_slot + 1, curve.end_slot))
         self._profiles[key] = SessionProfile(
             first_slot, rates_kw, sent, profile.iteration or self._iteration, done_slot
         )
+        if before:
+            self.add_planned(before.first_slot, -before.rates_kw)
         self.add_planned(first_slot, rates_kw)
         if profile.iteration:
             self._answered = True
         else:
             self._asking.add(sender)
             self._changed = True
-
-    def _forget(self, key: tuple[str, int]) -> None:
-        if profile := self._profiles.pop(key, None):
-            self.add_planned(profile.first_slot, -profile.rates_kw)
 
     def _iterate(self, current: Pass) -> None:
         parameters, load_kw = self.parameters, self.forecast.base_kw + self.planned_kw
@@ -221,3 +220,16 @@ class OdvfController(PlanningController[OdvfParameters]):
         excess_kw, weight = np.maximum(0, load_kw[span] - available_kw), self.parameters.excess_price
         # The division keeps the steeper price within the bound on γ.
         return (load_kw[span] + weight * excess_kw) / (1 + weight) if excess_kw.any() else load_kw[span]
+
+
+def _rates_kw(rate_w: Curve, first_slot: int, end_slot: int) -> Floats:
+    """A curve that lies within the slots, as nearly all do, is unrolled by numpy."""
+    start, stop = rate_w.first_slot - first_slot, rate_w.end_slot - first_slot
+    rates_kw = np.zeros(end_slot - first_slot)
+    values: Sequence[float] = rate_w.values
+    lengths = rate_w.lengths
+    if start < 0 or stop > len(rates_kw):
+        values, lengths, start, stop = rate_w.between(first_slot, end_slot), (), 0, len(rates_kw)
+    values_kw = np.minimum(np.maximum(np.fromiter(values, float, len(values)), 0.0), 1e7) / 1000.0
+    rates_kw[start:stop] = values_kw.repeat(np.fromiter(lengths, int, len(lengths))) if lengths else values_kw
+    return rates_kw

@@ -58,9 +58,10 @@ class PlanningController(Controller[P], ABC):
 
     def add_planned(self, first_slot: int, rates_kw: Floats) -> None:
         """Adds to `planned_kw`, from this slot on."""
-        ahead_kw = rates_kw[max(0, self.slot - first_slot) :]
-        start = max(first_slot, self.slot)
-        self.planned_kw[start : start + len(ahead_kw)] += ahead_kw
+        if (past := self.slot - first_slot) > 0:
+            first_slot, rates_kw = first_slot + past, rates_kw[past:]
+        planned_kw = self.planned_kw[first_slot : first_slot + len(rates_kw)]
+        planned_kw += rates_kw
 
     def record_variance(self) -> None:
         self.record("planned_variance_kw2", (self.forecast.base_kw + self.planned_kw).var())

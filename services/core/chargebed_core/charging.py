@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from operator import mul
 from typing import Any
 
 from chargebed_core.site import FULL_KWH, TAPER_FLOOR, Rating, Timing, accepted_kw
@@ -71,13 +72,14 @@ class RemainingDemand:
 
     def left_after(self, needed_kwh: float, rate_kw: float, ticks: int) -> float:
         """What the car still needs after some ticks under one limit."""
-        tick_hours, max_kw = self.timing.tick_hours, self.rating.max_kw
-        left_kwh = max(0.0, needed_kwh - rate_kw * ticks * tick_hours)
-        if rate_kw <= accepted_kw(max_kw, left_kwh, self.taper_kwh):
-            return left_kwh
-        # `accepted_kw` is written out, since planners spend much of their time here.
-        floor_kw, rate_kw = TAPER_FLOOR * max_kw, min(rate_kw, max_kw)
-        kw_per_kwh = max_kw / self.taper_kwh if self.taper_kwh else math.inf
+        # `accepted_kw` and `max` are written out, since planners spend much of their time here.
+        tick_hours, max_kw, taper_kwh = self.timing.tick_hours, self.rating.max_kw, self.taper_kwh
+        left_kwh, floor_kw = needed_kwh - rate_kw * ticks * tick_hours, TAPER_FLOOR * max_kw
+        if rate_kw <= floor_kw or (
+            rate_kw <= max_kw and (not taper_kwh or rate_kw <= max_kw * (left_kwh / taper_kwh))
+        ):
+            return left_kwh if left_kwh > 0 else 0.0
+        rate_kw, kw_per_kwh = min(rate_kw, max_kw), max_kw / taper_kwh if taper_kwh else math.inf
         for _ in range(ticks):
             takes_kw = kw_per_kwh * needed_kwh if kw_per_kwh * needed_kwh > floor_kw else floor_kw
             needed_kwh -= (takes_kw if takes_kw < rate_kw else rate_kw) * tick_hours
@@ -90,15 +92,19 @@ class RemainingDemand:
             return left_kwh + ticks * full_kwh
         kept_share = max(1e-9, 1 - full_kwh / self.taper_kwh)
         for _ in range(ticks):
-            left_kwh = min(left_kwh + full_kwh, max(left_kwh + TAPER_FLOOR * full_kwh, left_kwh / kept_share))
+            least_kwh, most_kwh = left_kwh + TAPER_FLOOR * full_kwh, left_kwh + full_kwh
+            left_kwh /= kept_share
+            left_kwh = least_kwh if left_kwh < least_kwh else left_kwh if left_kwh < most_kwh else most_kwh
         return left_kwh
 
     def left_by_slot(self, rates_kw: Sequence[float]) -> list[float]:
         """What the car needs at the start, and after each slot."""
-        left_kwh = [self.needed_kwh]
+        left_kwh, needs_kwh = self.needed_kwh, [self.needed_kwh]
         for rate_kw, ticks in zip(rates_kw, self.ticks, strict=True):
-            left_kwh.append(self.left_after(left_kwh[-1], rate_kw, ticks) if rate_kw else left_kwh[-1])
-        return left_kwh
+            if rate_kw:
+                left_kwh = self.left_after(left_kwh, rate_kw, ticks)
+            needs_kwh.append(left_kwh)
+        return needs_kwh
 
     def cheapest_kw(self, prices: Sequence[float]) -> list[float]:
         """Equation 23: fills the cheapest slots, the earliest first."""
@@ -183,70 +189,58 @@ def _cheapest_in_order(levels: Sequence[int], energies: Sequence[int]) -> tuple[
     return costs[-1], used
 
 
-class Shaper:
-    """Walks through a plan slot by slot, keeping the energy delivered close to the plan's.
-
-    `stagger`, from 0 to 1, spreads the moments at which chargers with like plans switch.
-    """
-
-    def __init__(self, demand: RemainingDemand, plan_kw: Sequence[float], stagger: float) -> None:
-        self.demand = demand
-        self.rates_kw: list[float] = []
-        self.left_kwh = demand.needed_kwh
-        self._plan_kw = plan_kw
-        band_kwh = max(demand.rating.min_kw, demand.rating.step_kw) * SPELL_HOURS
-        # After each slot, the least and the most that the car should still need.
-        self._band_kwh: list[tuple[float, float]] = []
-        unplanned_kwh = demand.needed_kwh - sum(map(math.prod, zip(plan_kw, demand.hours, strict=True)))
-        planned_kwh = reachable_kwh = unplanned_kwh = max(0.0, unplanned_kwh)
-        for rate_kw, ticks in zip(reversed(plan_kw), reversed(demand.ticks), strict=True):
-            lag_kwh = min(stagger * band_kwh, _LAG_SHARE * (planned_kwh - unplanned_kwh))
-            # A slot that the plan leaves empty is used only if those that it has left would not do.
-            most_kwh = min(planned_kwh + lag_kwh, reachable_kwh) if rate_kw else reachable_kwh
-            self._band_kwh.append((most_kwh - band_kwh, most_kwh))
-            if rate_kw:
-                planned_kwh += rate_kw * ticks * demand.timing.tick_hours
-                reachable_kwh = demand.most_before(reachable_kwh, ticks)
-        self._band_kwh.reverse()
-
-    @property
-    def owed_kwh(self) -> float:
-        """What the next slot must deliver for the car to keep up."""
-        return self.left_kwh - self._band_kwh[len(self.rates_kw)][1]
-
-    @property
-    def accepted_kw(self) -> float:
-        return accepted_kw(self.demand.rating.max_kw, self.left_kwh, self.demand.taper_kwh)
-
-    def wish_kw(self) -> float:
-        """A rate that the charger can signal, for the next slot."""
-        index, rating = len(self.rates_kw), self.demand.rating
-        hours, planned_kw = self.demand.hours[index], self._plan_kw[index]
-        if self.left_kwh <= FULL_KWH or (self.owed_kwh <= FULL_KWH and not planned_kw):
-            return 0.0
-        lowest_kw = (self.owed_kwh - FULL_KWH / 2) / hours
-        if lowest_kw > accepted_kw(rating.max_kw, self._band_kwh[index][1], self.demand.taper_kwh):
-            # The battery will take less than that before the slot is over, so it gets all it takes.
-            lowest_kw = self.accepted_kw
-        highest_kw = (self.left_kwh - self._band_kwh[index][0]) / hours
-        if self.rates_kw and lowest_kw <= self.rates_kw[-1] <= highest_kw:
-            return self.rates_kw[-1]
-        near_kw = rating.floor_kw(min(planned_kw, highest_kw))
-        return near_kw if near_kw >= lowest_kw else ceiling_kw(rating, lowest_kw)
-
-    def advance(self, rate_kw: float) -> None:
-        self.left_kwh = self.demand.left_after(self.left_kwh, rate_kw, self.demand.ticks[len(self.rates_kw)])
-        self.rates_kw.append(rate_kw)
-
-
 def signalled_kw(demand: RemainingDemand, plan_kw: Sequence[float], stagger: float) -> list[float]:
-    """The plan as the charger can follow it, where no limit is shared with others."""
+    """The plan as the charger can follow it, where no limit is shared with others.
+
+    It keeps the energy delivered close to the plan's. `stagger`, from 0 to 1, spreads the moments at which
+    chargers with like plans switch.
+    """
     if demand.follows_any_plan:
         return list(plan_kw)
-    shaper = Shaper(demand, plan_kw, stagger)
-    for _ in plan_kw:
-        shaper.advance(shaper.wish_kw())
-    return shaper.rates_kw
+    rating, taper_kwh, left_kwh = demand.rating, demand.taper_kwh, demand.needed_kwh
+    band_kwh = max(rating.min_kw, rating.step_kw) * SPELL_HOURS
+    allowed_kwh = _most_left_kwh(demand, plan_kw, stagger * band_kwh)
+    rates_kw: list[float] = []
+    rate_kw = -math.inf
+    for planned_kw, most_kwh, ticks, hours in zip(
+        plan_kw, allowed_kwh, demand.ticks, demand.hours, strict=True
+    ):
+        owed_kwh = left_kwh - most_kwh
+        if left_kwh <= FULL_KWH or (owed_kwh <= FULL_KWH and not planned_kw):
+            rate_kw = 0.0
+        else:
+            lowest_kw = (owed_kwh - FULL_KWH / 2) / hours
+            if lowest_kw > accepted_kw(rating.max_kw, most_kwh, taper_kwh):
+                # The battery will take less than that before the slot is over, so it gets all it takes.
+                lowest_kw = accepted_kw(rating.max_kw, left_kwh, taper_kwh)
+            highest_kw = (left_kwh - (most_kwh - band_kwh)) / hours
+            if not lowest_kw <= rate_kw <= highest_kw:
+                near_kw = rating.floor_kw(min(planned_kw, highest_kw))
+                rate_kw = near_kw if near_kw >= lowest_kw else ceiling_kw(rating, lowest_kw)
+            if rate_kw:
+                left_kwh = demand.left_after(left_kwh, rate_kw, ticks)
+        rates_kw.append(rate_kw)
+    return rates_kw
+
+
+def _most_left_kwh(demand: RemainingDemand, plan_kw: Sequence[float], most_lag_kwh: float) -> list[float]:
+    """After each slot, the most that a car may still need if it is to keep up with the plan."""
+    tick_hours, most_kwh = demand.timing.tick_hours, []
+    unplanned_kwh = max(0.0, demand.needed_kwh - sum(map(mul, plan_kw, demand.hours)))
+    planned_kwh = reachable_kwh = unplanned_kwh
+    for rate_kw, ticks in zip(reversed(plan_kw), reversed(demand.ticks), strict=True):
+        if not rate_kw:
+            # A slot that the plan leaves empty is used only if those that it has left would not do.
+            most_kwh.append(reachable_kwh)
+            continue
+        lag_kwh = _LAG_SHARE * (planned_kwh - unplanned_kwh)
+        lagging_kwh = planned_kwh + (lag_kwh if lag_kwh < most_lag_kwh else most_lag_kwh)
+        most_kwh.append(lagging_kwh if lagging_kwh < reachable_kwh else reachable_kwh)
+        planned_kwh += rate_kw * ticks * tick_hours
+        # Once that is above the whole need and its lag, it holds nothing back.
+        if reachable_kwh < demand.needed_kwh + most_lag_kwh + 1:
+            reachable_kwh = demand.most_before(reachable_kwh, ticks)
+    return most_kwh[::-1]
 
 
 def stagger_of(index: int) -> float:
