@@ -48,3 +48,9 @@ def test_the_tables_are_those_of_the_pages_command(tmp_path, monkeypatch):
     assert main(command(TEXT)) == 0
     (folder,) = tmp_path.iterdir()
     assert filled(TEXT, folder) == TEXT
+    found = chargebed.Study(folder).ranking.set_index(["scenario", "strategy"])
+    cost, size = found["full_cost"], found["link_bytes"]
+    assert found["held"]["all", "spread"] == 30
+    assert cost["reference", "spread"] < 1.01 * cost["reference", "dsc"]
+    assert size["reference", "spread"] < size["reference", "en-aimd"] / 5
+    assert cost["crowded-night", "spread"] < 0.85 * cost["crowded-night", "en-aimd"]
