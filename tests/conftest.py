@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+# Before any test imports OpenDSS by itself, which would leave it a list of variables that pytest then frees.
+import chargebed_grid.opendss  # noqa: F401
+
 SHARED_DATA = Path(os.environ.get("CHARGEBED_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 # pytest's own workers fill the cores already. A test that wants more processes asks for them.
 os.environ.setdefault("PYTHON_CPU_COUNT", "1")

@@ -1,5 +1,6 @@
 """What OpenDSSDirect.py would do to the process if it were used as it comes."""
 
+import os
 import subprocess
 import sys
 
@@ -74,3 +75,23 @@ with ThreadPoolExecutor(4) as pool:
 """
     found = list(map(float, printed(program).split()))
     assert found == pytest.approx([1000 * kv / 3**0.5 for kv in range(1, 41)])
+
+
+NEW_THREAD = """
+import os, threading
+
+os.environ["BEFORE"] = "1"
+from chargebed_grid.opendss.engine import Engine
+
+os.environ.update({f"AFTER_{number}": "1" for number in range(2000)})
+thread = threading.Thread(target=lambda: print(Engine(["New Circuit.a"]).solve()))
+thread.start()
+thread.join()
+"""
+
+
+def test_a_new_thread_can_solve_after_the_environment_has_grown():
+    # The C library then overwrites what is freed, so a stale pointer cannot work by luck.
+    environment = os.environ | {"MALLOC_PERTURB_": "165"}
+    done = subprocess.run([sys.executable, "-c", NEW_THREAD], env=environment, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, "True\n")
