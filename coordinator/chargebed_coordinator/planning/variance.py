@@ -77,9 +77,10 @@ class _Spells:
         self.plan, self.span, self._demand = plan, slice(demand.first_slot, demand.end_slot), demand
         count, length = len(demand.ticks), max(1, round(SPELL_HOURS / demand.timing.slot_hours))
         self.mean_kw = plan.mean_kw if plan else np.zeros(count)
-        self._starts = np.array(
-            [0, *range((demand.charger - demand.first_slot) % length or length, count, length)]
+        self._starts = np.arange(
+            ((demand.charger - demand.first_slot) % length or length) - length, count, length
         )
+        self._starts[0] = 0
         self._hours = np.array(demand.hours)
         self._spell_hours = np.add.reduceat(self._hours, self._starts)
 
@@ -173,5 +174,7 @@ def _filled_kw(needed_kwh: float, hours: Floats, others_kw: Floats, cap_kw: Floa
     levels_kw = np.concatenate([others_kw, others_kw + cap_kw])
     order = levels_kw.argsort(kind="stable")
     levels_kw, filling_hours = levels_kw[order], np.concatenate([hours, -hours])[order].cumsum()
-    energies_kwh = np.concatenate([[0.0], (filling_hours[:-1].clip(0) * np.diff(levels_kw)).cumsum()])
-    return np.asarray((np.interp(needed_kwh, energies_kwh, levels_kw) - others_kw).clip(0, cap_kw))
+    energies_kwh = np.zeros(len(levels_kw))
+    (np.maximum(filling_hours[:-1], 0.0) * (levels_kw[1:] - levels_kw[:-1])).cumsum(out=energies_kwh[1:])
+    rates_kw = np.interp(needed_kwh, energies_kwh, levels_kw) - others_kw
+    return np.asarray(np.minimum(np.maximum(rates_kw, 0.0), cap_kw))
