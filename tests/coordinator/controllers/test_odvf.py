@@ -161,3 +161,18 @@ def test_a_load_that_never_settles_is_cut_off_after_200_iterations():
     for iteration in range(1, 201):
         utility.round(profile("a", iteration, shifted(iteration % 2 * 500)), profile("b", iteration))
     assert utility.records("rounds_to_converge") == [200]
+
+
+@pytest.mark.parametrize(
+    ("rate_w", "load_kw"),
+    [
+        (Curve(1, (3000,), (2,)), (6, 5, 7)),
+        (Curve(0, (-1000, 3000), (1, 2)), (6, 5, 7)),
+        (Curve(1, (3000, 9000), (2, 10_000_000)), (6, 5, 7)),
+        (Curve(), (6, 2, 4)),
+    ],
+    ids=["in runs", "below 0", "past its stay", "empty"],
+)
+def test_a_profile_counts_only_within_its_stay_and_above_0(rate_w, load_kw):
+    sent = Utility("odvf", site(TIMING)).step(FORECAST, ("a", Profile(0, 0, 3, rate_w)))
+    assert p_kw(sent) == times(0.99, *load_kw)
