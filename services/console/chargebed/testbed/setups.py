@@ -11,8 +11,11 @@ from chargebed.testbed.revisions import LATER_METERS, for_any_revision
 from chargebed_core.protocol import topics
 from chargebed_core.protocol.sim import ChargerSetup, CoordinatorSetup, RealCars, SessionSetup, Setup
 from chargebed_core.site import PhaseLimit, Site, Timing
-from chargebed_grid.messages import GridSetup, Pace, Plug, Reporting
+from chargebed_grid.messages import GridSetup, Pace, Plug, Reporting, Series
 from chargebed_grid.network import Conductor, Outlet
+
+# A set-up must cross the broker within the deadline, which matters more than the solves that are saved.
+_MAX_MEASURED_BYTES = 16e6
 
 
 def participant_setups(inputs: Inputs, entry: Entry, run: str) -> dict[str, Setup]:
@@ -69,8 +72,7 @@ def grid_setup(inputs: Inputs, entry: Entry, run: str, pace: Pace, *, watched: b
         seed=scenario.seed,
         network=inputs.network,
         demand=inputs.demand,
-        # The grid looks idle slots up in it, unless phase meters need them solved.
-        baseline=replace(inputs.baseline, measured={}) if phase_meters else inputs.baseline,
+        baseline=_baseline(inputs, phase_meters),
         plugs=plugs,
         # The later ones have fields of their own.
         meters=tuple(meter for meter in entry.meters if meter not in LATER_METERS),
@@ -87,6 +89,14 @@ def grid_setup(inputs: Inputs, entry: Entry, run: str, pace: Pace, *, watched: b
         chargers_connected=entry.has_messages,
         reporting=_reporting(inputs, entry),
     )
+
+
+def _baseline(inputs: Inputs, phase_meters: tuple[Conductor, ...]) -> Series:
+    """With `measured`, the grid can look idle slots up in it, unless phase meters need them solved."""
+    measured_bytes = sum(len(each.values.data) for each in inputs.baseline.measured.values())
+    if phase_meters or measured_bytes > _MAX_MEASURED_BYTES:
+        return replace(inputs.baseline, measured={})
+    return inputs.baseline
 
 
 def _non_participants(inputs: Inputs, entry: Entry) -> set[str]:
