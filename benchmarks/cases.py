@@ -2,9 +2,11 @@
 
 import math
 
+from benchmarks import command
 from benchmarks.peers.environment import peers_python
+from benchmarks.release import COMMIT, released_environment
 from benchmarks.table import Line, costlier, faster
-from benchmarks.workers import in_fresh_process, require
+from benchmarks.workers import ROOT, in_fresh_process, require
 
 REFERENCE_AREAS = [40, 60, 60]
 # The variants with equation 20 run the same code as these.
@@ -20,7 +22,10 @@ ALL_CHARGING = {
     "fleet.battery_kwh": 100,
     "fleet.energy_kwh": 100,
 }
+CROWDED_NIGHT = ROOT / "services/console/chargebed/scenario/builtin/crowded-night.yaml"
 _LIMIT_GB = 4
+# What ten times the houses, or the days, may cost.
+_TEN_TIMES = 12
 
 
 def streets(times):
@@ -29,11 +34,11 @@ def streets(times):
 
 
 def acn_80():
-    yield from _against_acn(times=1, runs=5, target=3)
+    yield from _against_acn(times=1, runs=5, target=2)
 
 
 def acn_800():
-    yield from _against_acn(times=10, runs=1, target=5)
+    yield from _against_acn(times=10, runs=1, target=4)
 
 
 def _against_acn(times, runs, target):
@@ -62,7 +67,7 @@ def helics():
     ours = _over_mqtt("en-aimd", ALL_CHARGING, hosts=80, runs=2)
     chargers, ticks = ours["chargers"], ours["ticks"]
     require(ours["hosts"] == chargers, "Some chargers shared a process.")
-    require(ours["charger_steps"] >= chargers * ticks, "Some chargers sat ticks out.")
+    require(ours["host_answers"] >= chargers * ticks, "Some chargers sat ticks out.")
     theirs = in_fresh_process(
         "benchmarks.peers.helics_ticks:ticks", python=python, chargers=chargers, count=ticks, runs=2
     )
@@ -85,44 +90,87 @@ def paho():
     def shown(side):
         return f"{side['wall_s']:.2f} s, {side['delivered']:,} packets delivered"
 
-    ratio = ours["wall_s"] / same["wall_s"]
-    yield costlier("A day of `en-aimd` over MQTT", shown(ours), f"paho: {shown(same)}", ratio, 2)
+    case, ratio = "A day of `en-aimd` over MQTT", ours["wall_s"] / least["wall_s"]
+    yield costlier(case, shown(ours), f"paho, `control` and `meter`: {shown(least)}", ratio, 1.5)
     yield Line(
-        "The same, with paho moving only `control` and `meter`",
+        "The same, with paho moving the `sim` plane too",
         shown(ours),
-        f"paho: {shown(least)}",
-        f"{ours['wall_s'] / least['wall_s']:.2f} times the time",
+        f"paho: {shown(same)}",
+        f"{ours['wall_s'] / same['wall_s']:.2f} times the time",
     )
+
+
+def make_run():
+    with released_environment() as environment:
+        theirs = command.run(environment=environment)
+    ours = command.run()
+    command.require_same_work(ours, theirs)
+
+    def shown(side):
+        return f"{side['wall_s']:.1f} s ({side['cpu_s']:.0f} s of CPU)"
+
+    case = f"`make run`, {len(ours['rows'])} strategies, {ours['workers']} at a time"
+    yield costlier(case, shown(ours), f"{COMMIT}: {shown(theirs)}", ours["wall_s"] / theirs["wall_s"], 0.5)
+
+
+def planners():
+    with released_environment() as environment:
+        for strategy in ("cccm", "odvf", "clvm"):
+            words = (CROWDED_NIGHT, "--strategy", strategy, "--transport", "memory")
+            sides = command.run(*words), command.run(*words, environment=environment)
+            command.require_same_work(*sides)
+            ours_s, theirs_s = (float(side["rows"][strategy]["compute_s"]) for side in sides)
+            case = f"`{strategy}` on the crowded night: the strategy's own code"
+            yield costlier(case, f"{ours_s:.2f} s", f"{COMMIT}: {theirs_s:.2f} s", ours_s / theirs_s, 1 / 3)
 
 
 def solvers():
     for strategy in ("clvm", "cccm"):
-        small, large = _small_and_large(strategy)
+        small, large = _small_and_large(strategy, streets(10))
         for what, key in (("a day in memory, CPU", "cpu_s"), ("the strategy's own code", "compute_s")):
             yield costlier(
                 f"`{strategy}`, {large['chargers']} EVs: {what}",
                 f"{large[key]:.2f} s",
                 f"{small['chargers']} EVs: {small[key]:.2f} s",
                 large[key] / small[key],
-                15,
+                _TEN_TIMES,
             )
 
 
 def houses():
+    for strategy in TICK_DRIVEN:
+        yield _ten_times(strategy, "houses", streets(10))
+
+
+def days():
+    for strategy in ("en-aimd", "icic", "clvm", "cccm"):
+        yield _ten_times(strategy, "days", {"time.hours": 240})
+
+
+def _ten_times(strategy, what, overrides):
     def shown(day):
         return f"{day['cpu_s']:.2f} s, {day['peak_mb']:.0f} MB"
 
-    for strategy in TICK_DRIVEN:
-        small, large = _small_and_large(strategy)
-        time, memory, steps = (large[key] / small[key] for key in ("cpu_s", "peak_mb", "charger_steps"))
-        yield Line(
-            f"`{strategy}` in memory, ten times the houses, CPU",
-            shown(large),
-            f"The reference: {shown(small)}",
-            f"{time:.1f} times the time, {memory:.1f} the memory, for {steps:.1f} the charger steps",
-            "at most 12",
-            max(time, memory) <= 12,
-        )
+    small, large = _small_and_large(strategy, overrides)
+    time, memory, energy = (large[key] / small[key] for key in ("cpu_s", "peak_mb", "energy_kwh"))
+    return Line(
+        f"`{strategy}` in memory, ten times the {what}, CPU",
+        shown(large),
+        f"The reference: {shown(small)}",
+        f"{time:.1f} times the time, {memory:.1f} the memory, for {energy:.1f} the energy",
+        f"at most {_TEN_TIMES}",
+        max(time, memory) <= _TEN_TIMES,
+    )
+
+
+def year():
+    run = command.run("--strategy", "en-aimd", "--transport", "memory", "--set", f"time.hours={365 * 24}")
+    yield Line(
+        "A year of the reference under `en-aimd` in memory, with its folder and report",
+        f"{run['wall_s']:.0f} s",
+        "",
+        f"{run['peak_mb'] / 1000:.2f} GB",
+    )
 
 
 def mqtt_2000():
@@ -150,9 +198,9 @@ def memory_10000():
     )
 
 
-def _small_and_large(strategy):
+def _small_and_large(strategy, larger):
     """The small day is run before and after the large one: it is short, so noise would sway the ratio."""
-    before, large, after = (_in_memory(strategy, streets(times)) for times in (1, 10, 1))
+    before, large, after = (_in_memory(strategy, overrides) for overrides in ({}, larger, {}))
     return min(before, after, key=lambda day: day["cpu_s"]), large
 
 
@@ -171,7 +219,10 @@ DEFAULT = {
     "acn-800": acn_800,
     "helics": helics,
     "paho": paho,
+    "make-run": make_run,
+    "planners": planners,
     "solvers": solvers,
     "houses": houses,
+    "days": days,
 }
-LONG = {"mqtt-2000": mqtt_2000, "memory-10000": memory_10000}
+LONG = {"mqtt-2000": mqtt_2000, "memory-10000": memory_10000, "year": year}

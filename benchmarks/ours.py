@@ -85,7 +85,7 @@ def _checked_counts(row, result):
         "lost": sum(each.dropped + each.undelivered for each in result.traffic),
         "published": sum(each.published for each in result.traffic),
         "delivered": sum(each.delivered for each in result.traffic),
-        "charger_steps": sum(each.published for each in result.traffic if each.kind == "state"),
+        "host_answers": sum(each.published for each in result.traffic if each.kind in ("state", "states")),
     }
 
 

@@ -22,7 +22,7 @@ def faster(case, ours, beside, ratio, target):
 
 
 def costlier(case, ours, beside, ratio, target, what="time"):
-    return Line(case, ours, beside, f"{ratio:.2f} times the {what}", f"at most {target:g}", ratio <= target)
+    return Line(case, ours, beside, f"{ratio:.2f} times the {what}", f"at most {target:.2g}", ratio <= target)
 
 
 HEAD = "| Case | chargebed | Set beside | Measured | Target | Met |\n|---|---|---|---|---|---|"
