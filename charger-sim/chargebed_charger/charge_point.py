@@ -145,7 +145,7 @@ class ChargePoint(Participant[ChargerSetup]):
         policy.on_tick()
         car, rating = policy.car, self._setup.connection.rating
         rate_kw = asked_kw(policy, rating.max_kw)
-        limit_kw = rating.floor_kw(max(0.0, rate_kw))
+        limit_kw = rating.floor_kw(rate_kw if rate_kw > 0 else 0.0)
         cycling = not limit_kw and 1e-9 < rate_kw < rating.min_kw
         if cycling and (tick / DUTY_CYCLE_TICKS + self._setup.stagger) % 1 < rate_kw / rating.min_kw:
             limit_kw = rating.min_kw
@@ -160,4 +160,4 @@ class ChargePoint(Participant[ChargerSetup]):
             )
         if wake_tick > tick + 1:
             wake_tick = min(wake_tick, self._device.next_change_tick(tick))
-        self._wake_tick = max(wake_tick, tick + 1)
+        self._wake_tick = wake_tick if wake_tick > tick else tick + 1

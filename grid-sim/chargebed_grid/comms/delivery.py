@@ -13,15 +13,17 @@ import msgspec
 from chargebed_core.protocol import topics
 from chargebed_core.protocol.signals import reference
 from chargebed_core.protocol.sim import Answer, Receipt
+from chargebed_core.protocol.wire import publish_bytes
 from chargebed_core.random_streams import stream
 from chargebed_grid.comms.links import PLANNING_METER, Link, ReliableLink
 from chargebed_grid.comms.stack import publish_size
 from chargebed_grid.comms.standing import Connections
-from chargebed_grid.comms.traffic import TrafficCounter, count_link_bytes
+from chargebed_grid.comms.traffic import FLOWS, Channel, TrafficCounter, Uses
 from chargebed_grid.messages import GridSetup, LinkCounts, Traffic
 
 # The coordinator's place among the chargers' indices.
 COORDINATOR = -1
+_DOWN, _UP, _METER = range(len(FLOWS))
 
 
 class Packet(msgspec.Struct, gc=False):
@@ -29,7 +31,6 @@ class Packet(msgspec.Struct, gc=False):
 
     reference: str
     row: Traffic
-    link_counts: LinkCounts
     wire_bytes: int
     sent_s: float
     sent_unix_s: float
@@ -45,14 +46,16 @@ class Route(msgspec.Struct, gc=False):
     """The way of the packets that one sender publishes on one topic."""
 
     sender: str
-    # The plane, the kind and the direction.
-    flow: tuple[str, str, str]
+    channel: Channel
+    # Its place in `FLOWS`.
+    flow: int
     receivers: Collection[int]
     # By receiver. None is a perfect link.
     links: Mapping[int, Link | None]
-    broadcast: bool = False
     # The charger or meter that sends.
     device: str | None = None
+    # Made by its first counted packet, so that no row is empty.
+    row: Traffic | None = None
 
 
 class DeliveryQueue:
@@ -84,7 +87,7 @@ class DeliveryQueue:
         ]
         self._listeners: dict[str, set[int]] = defaultdict(set)
         self._listening = self._listeners[topics.EVERYONE]
-        self._routes: dict[tuple[int, str], Route] = {}
+        self._routes: dict[tuple[int | str, str], Route] = {}
         self._inboxes: dict[int, list[Arrival]] = defaultdict(list)
         self._connections = Connections(self._stack, self._tick_s, self._counted_ticks)
         self._connected = [setup.chargers_connected and plug.takes_part for plug in setup.plugs]
@@ -95,7 +98,7 @@ class DeliveryQueue:
         # By sender and topic, the signals on a topic that is not the sender's.
         self.misdirected: Counter[tuple[int, str]] = Counter()
         # Of the latest step.
-        self._tick = 0
+        self._tick, self._tick_cutoff_s = 0, self._cutoff_s(0)
 
     def set_listening(self, charger: int, listening: bool) -> None:
         if listening == (charger in self._listening):
@@ -111,10 +114,12 @@ class DeliveryQueue:
             self.discard(charger)
 
     def send_reading(self, meter: str, receipt: Receipt, tick: int, sent_unix_s: float) -> Packet:
-        flow, device = ("meter", receipt.topic.rpartition("/")[2], "up"), f"meter/{meter}"
-        route = Route(
-            topics.GRID, flow, (COORDINATOR,), {COORDINATOR: self._links.get(device)}, device=device
-        )
+        route = self._routes.get((meter, receipt.topic))
+        if route is None:
+            channel = ("meter", receipt.topic.rpartition("/")[2], "up", False, len(receipt.topic))
+            links = {COORDINATOR: self._links.get(device := f"meter/{meter}")}
+            route = Route(topics.GRID, channel, _METER, (COORDINATOR,), links, device)
+            self._routes[meter, receipt.topic] = route
         is_start_up = meter == PLANNING_METER and tick < self._counted_ticks.start
         return self._send(route, receipt, tick, tick * self._tick_s, sent_unix_s, is_start_up)
 
@@ -147,12 +152,13 @@ class DeliveryQueue:
 
     def collect(self, receiver: int, tick: int) -> list[Arrival]:
         """What has arrived in time to be acted on in this tick."""
-        self._tick = tick
+        if tick != self._tick:
+            self._tick, self._tick_cutoff_s = tick, self._cutoff_s(tick)
         inbox = self._inboxes.pop(receiver, None)
         if not inbox:
             return []
         inbox.sort()
-        cutoff_s = self._cutoff_s(tick)
+        cutoff_s = self._tick_cutoff_s
         if self._stack.qos and receiver != COORDINATOR and inbox[0][0] < cutoff_s:
             # Its PUBACK saves the charger a ping.
             self._connections.on_sent(self._names[receiver], tick)
@@ -176,8 +182,8 @@ class DeliveryQueue:
             row.delivered_bytes += packet.wire_bytes
             if packet.sent_s < late_before_s:
                 row.late += 1
-            if arrival_s > packet.sent_s:
-                packet.link_counts.delay_ms += round(1000 * (arrival_s - packet.sent_s))
+            if arrival_s > packet.sent_s and row.link:
+                row.link.delay_ms += round(1000 * (arrival_s - packet.sent_s))
         if answer.arrived_s and got is handed:
             for arrival, arrived_unix_s in zip(got, answer.arrived_s, strict=False):
                 if sent_unix_s := arrival[-1].sent_unix_s:
@@ -199,7 +205,7 @@ class DeliveryQueue:
 
     def oldest_tick(self, tick: int) -> int:
         """Of the signals still under way."""
-        return min((arrival[2] for inbox in self._inboxes.values() for arrival in inbox), default=tick)
+        return min([arrival[2] for inbox in self._inboxes.values() for arrival in inbox], default=tick)
 
     def _cutoff_s(self, tick: int) -> float:
         # A rate holds for a whole tick, so a signal acts in the tick whose start is nearest its arrival.
@@ -211,20 +217,32 @@ class DeliveryQueue:
         self, route: Route, receipt: Receipt, tick: int, sent_s: float, sent_unix_s: float, is_start_up: bool
     ) -> Packet:
         counted = is_start_up or tick in self._counted_ticks
-        row = self._traffic.row(*route.flow) if counted else Traffic(*route.flow)
-        counts = row.link = row.link or LinkCounts()
-        wire_bytes = self._traffic.count_signal(row, tick, receipt.topic, receipt.payload_bytes)
-        packet = Packet(
-            reference(route.sender, tick, receipt.seq), row, counts, wire_bytes, sent_s, sent_unix_s
-        )
-        uses = self._carry(route, receipt, (sent_s, route.sender, tick, receipt.seq, packet))
-        count_link_bytes(counts, self._stack, receipt, uses, broadcast=route.broadcast)
+        row = (route.row or self._open_row(route)) if counted else Traffic(*route.channel[:3])
+        wire_bytes = publish_bytes(receipt.topic, receipt.payload_bytes)
+        packet = Packet(reference(route.sender, tick, receipt.seq), row, wire_bytes, sent_s, sent_unix_s)
+        arrival = (sent_s, route.sender, tick, receipt.seq, packet)
+        if self._links:
+            uses = self._carry(route, receipt, arrival)
+        else:
+            for receiver in route.receivers:
+                self._inboxes[receiver].append(arrival)
+            uses = (copies := len(route.receivers), 0, copies)
+        if counted:
+            self._traffic.tally[route.channel, receipt.payload_bytes, receipt.compact_bytes, uses] += 1
+        totals = self._traffic.tick_totals[tick]
+        totals[route.flow] += 1
+        totals[len(FLOWS) + route.flow] += wire_bytes
         if route.device:
             self._connections.on_sent(route.device, tick)
         return packet
 
-    def _carry(self, route: Route, receipt: Receipt, sent: Arrival) -> tuple[int, int, int]:
-        """Puts a copy on each receiver's link. Returns the `uses` that `count_link_bytes` takes."""
+    def _open_row(self, route: Route) -> Traffic:
+        row = route.row = self._traffic.row(*route.channel[:3])
+        row.link = row.link or LinkCounts()
+        return row
+
+    def _carry(self, route: Route, receipt: Receipt, sent: Arrival) -> Uses:
+        """Puts a copy on each receiver's link."""
         packet, stack = sent[-1], self._stack
         copies = arrivals = len(route.receivers)
         resent = 0
@@ -253,11 +271,11 @@ class DeliveryQueue:
         if not topics.is_name(kind):
             return None
         if sender == COORDINATOR and topic == topics.downlink(self._run, audience, kind):
-            flow, broadcast = ("control", kind, "down"), not audience.startswith(topics.charger(""))
-            route = Route(topics.COORDINATOR, flow, self._listeners[audience], self._downlinks, broadcast)
+            channel = ("control", kind, "down", not audience.startswith(topics.charger("")), len(topic))
+            route = Route(topics.COORDINATOR, channel, _DOWN, self._listeners[audience], self._downlinks)
         elif sender != COORDINATOR and topic == topics.uplink(self._run, name := self._names[sender], kind):
-            uplink = self._links.get(f"up/{name}")
-            route = Route(name, ("control", kind, "up"), (COORDINATOR,), {COORDINATOR: uplink}, device=name)
+            links = {COORDINATOR: self._links.get(f"up/{name}")}
+            route = Route(name, ("control", kind, "up", False, len(topic)), _UP, (COORDINATOR,), links, name)
         else:
             return None
         self._routes[sender, topic] = route

@@ -24,9 +24,11 @@ class Connections:
         tick_s, keepalive_s, counted = self._tick_s, self._stack.keepalive_s, self._counted_ticks
         if 0 < keepalive_s < (tick - last_tick) * tick_s:
             # The pings are 1, 2, 3, … keep-alives after the last packet.
-            first = max(1, math.ceil((counted.start - last_tick) * tick_s / keepalive_s))
-            end = math.ceil((min(tick, counted.stop) - last_tick) * tick_s / keepalive_s)
-            self._pings += max(0, end - first)
+            start, stop = counted.start, counted.stop
+            first = math.ceil((start - last_tick) * tick_s / keepalive_s) if last_tick < start else 1
+            end = math.ceil(((tick if tick < stop else stop) - last_tick) * tick_s / keepalive_s)
+            if end > first:
+                self._pings += end - first
 
     def on_subscription(self, device: str, tick: int, filters: Iterable[str], *, subscribing: bool) -> None:
         self.on_sent(device, tick)

@@ -44,7 +44,8 @@ _LONGEST_LATENESS_TICKS = 1000
 class Clock:
     def __init__(self, setup: GridSetup, testbed: str, port: Port) -> None:
         self.setup = setup
-        self.traffic = TrafficCounter(setup.timing.ticks)
+        self._ticks, self._tick_s = setup.timing.ticks, setup.timing.tick_s
+        self.traffic = TrafficCounter(setup.timing.ticks, setup.links.stack)
         self.plant = Plant(setup)
         self.barrier = Barrier(testbed, port, self.traffic)
         self.devices = DeviceLogs(setup)
@@ -121,7 +122,7 @@ class Clock:
     def on_state(self, participant: ParticipantState, state: State, step: Step) -> None:
         index, on_time = participant.index, participant.index in self.barrier.waiting
         # What a charger sends as it sets its rate tells of the whole tick, so it leaves at the tick's end.
-        sent_s = (step.tick + 1) * self.setup.timing.tick_s if step.final else participant.clock_s
+        sent_s = (step.tick + 1) * self._tick_s if step.final else participant.clock_s
         self._take(participant, state, step, sent_s)
         self.charger_steps += 1
         self.queue.set_listening(index, state.listening)
@@ -130,7 +131,10 @@ class Clock:
         if step.final:
             self.states[index], self.plant.power_kw[index] = state, state.power_kw
         if step.final or not on_time:
-            self._wake(index, max(state.wake_tick if on_time else 0, self._begun_tick + 1))
+            tick = state.wake_tick if on_time and state.wake_tick > self._begun_tick else self._begun_tick + 1
+            if self._wake_ticks[index] != tick:
+                self._wake_ticks[index] = tick
+                self._sleepers[tick].append(index)
 
     def leave(self, participant: ParticipantState) -> None:
         # It may come back on another host.
@@ -160,7 +164,7 @@ class Clock:
             self.lost_signals[participant.name] += missing
             self.remarks.on_missing(participant.index, handed, answer.received)
             self._mind_the_size(handed, answer.received)
-        if answer.sent and step.tick < self.setup.timing.ticks:
+        if answer.sent and step.tick < self._ticks:
             self.queue.send_all(participant.index, answer, step.tick, sent_s)
         if answer.all_records or answer.warnings or participant is self.coordinator:
             self.remarks.take(participant.index, answer, step)
@@ -182,11 +186,6 @@ class Clock:
                     )
                 self._large_and_lost.add(packet.reference)
                 self.note("broker", f"lost {what}, which may be over its limit")
-
-    def _wake(self, index: int, tick: int) -> None:
-        if self._wake_ticks[index] != tick:
-            self._wake_ticks[index] = tick
-            self._sleepers[tick].append(index)
 
     def _step_coordinator(self, *, final: bool = False) -> None:
         self._wants_round = False
@@ -213,10 +212,12 @@ class Clock:
             return
         tick = self.tick
         handed = self.queue.collect(participant.index, tick)
-        participant.clock_s = max(
-            participant.clock_s, tick * self.setup.timing.tick_s, handed[-1][0] if handed else 0.0
-        )
-        deliver = tuple([arrival[-1].reference for arrival in handed])
+        clock_s = tick * self._tick_s
+        if handed and handed[-1][0] > clock_s:
+            clock_s = handed[-1][0]
+        if clock_s > participant.clock_s:
+            participant.clock_s = clock_s
+        deliver = tuple([arrival[-1].reference for arrival in handed]) if handed else ()
         run, oldest_tick = self.setup.run, self._keep_from_tick
         step = Step(run, self._number, tick, deliver, oldest_tick, final, False, voltage_pu, resume_kwh)
         self.barrier.ask(participant, step, handed)

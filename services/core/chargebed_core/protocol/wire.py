@@ -59,20 +59,22 @@ def unpack(message_type: type[M], payload: bytes) -> M:
 
 
 _pack = msgspec.msgpack.Encoder().encode
+_are_scalars = frozenset({float, int, bool, str, type(None)}).issuperset
 
 
 def compact_bytes(value: object) -> int:
     """A decoded payload's size as MessagePack, with fields by position and 32-bit floats."""
-    if isinstance(value, float):
-        return 5
     if isinstance(value, msgspec.Struct):
-        value = msgspec.structs.astuple(value)
-    if not isinstance(value, tuple | list | dict):
-        return len(_pack(value))
-    # Curves are long, and all of one type. MessagePack gives a float 64 bits.
-    if isinstance(value, tuple) and (types := set(map(type, value))) in ({int}, {float}):
-        return len(_pack(value)) - 4 * len(value) * (float in types)
-    entries = [*value, *value.values()] if isinstance(value, dict) else value
+        value = entries = msgspec.structs.astuple(value)
+    elif isinstance(value, tuple | list):
+        entries = tuple(value)
+    elif isinstance(value, dict):
+        entries = (*value, *value.values())
+    else:
+        return 5 if isinstance(value, float) else len(_pack(value))
+    # Most signals, and all curves. MessagePack gives a float 64 bits.
+    if _are_scalars(types := [*map(type, entries)]):
+        return len(_pack(value)) - 4 * types.count(float)
     return (1 if len(value) < 16 else 3 if len(value) < 2**16 else 5) + sum(map(compact_bytes, entries))
 
 
