@@ -212,7 +212,7 @@ class Clock:
             return
         tick = self.tick
         handed = self.queue.collect(participant.index, tick)
-        clock_s = tick * self._tick_s
+        clock_s: float = tick * self._tick_s
         if handed and handed[-1][0] > clock_s:
             clock_s = handed[-1][0]
         if clock_s > participant.clock_s:

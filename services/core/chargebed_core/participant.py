@@ -89,7 +89,7 @@ class Participant(Member[S]):
         self._mailbox: dict[str, Delivery] = {}
         self._newest: dict[str, Signal] = {}
         self._clear_out_at = _SMALL_MAILBOX
-        self._awaited: list[str] = []
+        self._awaited: set[str] = set()
         self._keep_from_tick = 0
         self._held_step: Step | None = None
         self._latest_number = -1
@@ -124,18 +124,48 @@ class Participant(Member[S]):
         cause += hidden_method(self.half) if isinstance(error, TypeError) else ""
         return RunError(f"Strategy {self._strategy_name} failed in {where} at tick {self._tick}: {cause}")
 
-    def on_run_packet(self, topic: str, payload: bytes) -> None:
+    def on_packet(self, topic: str, payload: bytes) -> None:
+        """Nearly every packet is a signal on a topic that has been seen before."""
+        route = self._routes.get(topic)
+        if route is None or self.failure or len(payload) > MAX_PAYLOAD_BYTES:
+            super().on_packet(topic, payload)
+            return
+        sender, read = route
         try:
-            if topic == self._step_topic:
-                self._on_step(unpack(Step, payload))
-            elif len(payload) > MAX_PAYLOAD_BYTES:
-                self.rejected["oversized"] += 1
-            else:
-                self._on_signal(topic, payload)
+            signal = read(payload)
         except UNDECODABLE as error:
             self._drop(topic, str(error))
-        if self._held_step:
-            self._go_on(self._held_step)
+            return
+        name = reference(sender, signal.tick, signal.seq)
+        if name in self._mailbox:
+            self.rejected["duplicated"] += 1
+        elif signal.tick < self._keep_from_tick and self._is_out_of_order(sender, signal):
+            self.rejected["stale"] += 1
+        else:
+            self._newest[sender] = signal
+            self._mailbox[name] = (sender, signal, self.port.unix_s())
+            if self._held_step:
+                self._awaited.discard(name)
+                if not self._awaited:
+                    self._take_or_hold(self._held_step)
+
+    def on_run_packet(self, topic: str, payload: bytes) -> None:
+        if topic == self._step_topic:
+            try:
+                step = unpack(Step, payload)
+            except UNDECODABLE as error:
+                self._drop(topic, str(error))
+            else:
+                self._on_step(step)
+        elif len(payload) > MAX_PAYLOAD_BYTES:
+            self.rejected["oversized"] += 1
+        else:
+            decoders = self._meter_decoders if topic.split("/")[3] == "meter" else self._decoders
+            if read := decoders.get(kind := topic[topic.rfind("/") + 1 :]):
+                self._routes[topic] = (self.sender_of(topic), read)
+                self.on_packet(topic, payload)
+            else:
+                self._drop(topic, f"there is no such kind of message. {did_you_mean(kind, decoders)}")
 
     def accepts_from_host(self, step: Step) -> bool:
         """Without its own connection, its signals would be lost. It is then left to the step's repeat."""
@@ -143,12 +173,8 @@ class Participant(Member[S]):
         return is_new and self.port.subscribed and not self.failure
 
     def on_step_from_host(self, step: Step, collect: Collect) -> None:
-        self._has_host = True
-        self._hold(step, collect)
-        try:
-            self._go_on(step)
-        except ChargebedError as error:
-            self.fail(error)
+        self._has_host, self._collect = True, collect
+        self._take_or_hold(step)
 
     def on_subscribed(self) -> None:
         if self._collect and self._last_answer:
@@ -161,40 +187,24 @@ class Participant(Member[S]):
         elif step.number == self._latest_number and self._last_answer:
             self.port.publish(self._answer_topic, self.port.pack(self._last_answer))
         elif step.number >= self._latest_number:
-            self._hold(step, None)
+            self._collect = None
+            self._take_or_hold(step)
 
-    def _hold(self, step: Step, collect: Collect | None) -> None:
-        self._held_step, self._awaited, self._collect = step, list(step.deliver), collect
-        self._latest_number, self._last_answer = step.number, None
-
-    def _go_on(self, step: Step) -> None:
-        awaited, mailbox = self._awaited, self._mailbox
-        while awaited and awaited[-1] in mailbox:
-            awaited.pop()
-        if step.give_up or not awaited:
-            self._held_step = None
-            received = tuple(filter(mailbox.__contains__, step.deliver)) if awaited else step.deliver
-            self.take_and_answer(step, received, list(map(mailbox.__getitem__, received)))
-
-    def _on_signal(self, topic: str, payload: bytes) -> None:
-        route = self._routes.get(topic)
-        if route is None:
-            decoders = self._meter_decoders if topic.split("/")[3] == "meter" else self._decoders
-            read = decoders.get(kind := topic[topic.rfind("/") + 1 :])
-            if read is None:
-                self._drop(topic, f"there is no such kind of message. {did_you_mean(kind, decoders)}")
+    def _take_or_hold(self, step: Step) -> None:
+        self._latest_number, self._last_answer, self._held_step = step.number, None, None
+        mailbox, received = self._mailbox, step.deliver
+        try:
+            deliveries = [mailbox[name] for name in received]
+        except KeyError:
+            if not step.give_up:
+                self._held_step, self._awaited = step, {name for name in received if name not in mailbox}
                 return
-            route = self._routes[topic] = (self.sender_of(topic), read)
-        sender, read = route
-        signal = read(payload)
-        name = reference(sender, signal.tick, signal.seq)
-        if name in self._mailbox:
-            self.rejected["duplicated"] += 1
-        elif signal.tick < self._keep_from_tick and self._is_out_of_order(sender, signal):
-            self.rejected["stale"] += 1
-        else:
-            self._newest[sender] = signal
-            self._mailbox[name] = (sender, signal, self.port.unix_s())
+            received = tuple(name for name in received if name in mailbox)
+            deliveries = [mailbox[name] for name in received]
+        try:
+            self.take_and_answer(step, received, deliveries)
+        except ChargebedError as error:
+            self.fail(error)
 
     def _is_out_of_order(self, sender: str, signal: Signal) -> bool:
         """No step waits for a signal that a simulated link has lost, so that one may simply be slow."""

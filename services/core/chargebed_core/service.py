@@ -18,6 +18,7 @@ from chargebed_core.errors import ChargebedError, InputError
 from chargebed_core.protocol.topics import checked_name
 from chargebed_core.strategies.catalogue import Catalogue
 from chargebed_core.transport.broker_address import BrokerAddress
+from chargebed_core.transport.memory import GC_THRESHOLD
 from chargebed_core.transport.mqtt import MqttBus
 from chargebed_core.transport.node import Node
 
@@ -157,7 +158,7 @@ def _direct_output() -> None:
 def _favour_throughput() -> None:
     """A service makes many short-lived messages, and is woken by each packet of a burst."""
     gc.freeze()
-    gc.set_threshold(50_000)
+    gc.set_threshold(GC_THRESHOLD)
     if sys.platform == "linux":
         # A batch process does not preempt its sender, so it finds the whole burst when it wakes.
         with contextlib.suppress(OSError):

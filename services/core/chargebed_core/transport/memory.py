@@ -1,13 +1,31 @@
 """The bus that runs every node in one process. Signals have the same topics and bytes as over MQTT."""
 
+import contextlib
+import gc
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 
 from chargebed_core.protocol.topics import matches
 from chargebed_core.protocol.wire import unencoded
 from chargebed_core.transport.node import Node
+
+# Messages are many and short-lived, and form no cycles. At Python's 700, collecting takes 5 % of a run.
+GC_THRESHOLD = 50_000
+
+
+@contextlib.contextmanager
+def _rare_collections() -> Iterator[None]:
+    before = gc.get_threshold()[0]
+    # Otherwise the user has chosen, or a run in another thread will restore it.
+    if raised := 0 < before < GC_THRESHOLD:
+        gc.set_threshold(GC_THRESHOLD)
+    try:
+        yield
+    finally:
+        if raised:
+            gc.set_threshold(before)
 
 
 class MemoryBus:
@@ -26,13 +44,14 @@ class MemoryBus:
 
     def run_until(self, finished: Callable[[], bool]) -> None:
         queue = self.queue
-        while not finished():
-            if not queue:
-                self._ring_next_alarm()
-            # Asking `finished` after every packet would cost more than delivering it.
-            for _ in range(len(queue)):
-                port, topic, payload = queue.popleft()
-                port.node.on_packet(topic, payload)
+        with _rare_collections():
+            while not finished():
+                if not queue:
+                    self._ring_next_alarm()
+                # Asking `finished` after every packet would cost more than delivering it.
+                for _ in range(len(queue)):
+                    port, topic, payload = queue.popleft()
+                    port.node.on_packet(topic, payload)
 
     def close(self) -> None:
         self.queue.clear()
@@ -47,8 +66,9 @@ class MemoryBus:
 
     def publish(self, topic: str, payload: bytes) -> None:
         for group in self._routes.get(topic) or self._route(topic):
-            for port in group:
-                self.queue.append((port, topic, payload))
+            if group:
+                for port in group:
+                    self.queue.append((port, topic, payload))
 
     def _route(self, topic: str) -> list[dict["MemoryPort", None]]:
         prefixes = [topic[: index + 1] for index, letter in enumerate(topic) if letter == "/"]
