@@ -61,8 +61,8 @@ class Fault:
 
 
 @functools.cache
-def _street():
-    scenario = load_scenario(None, STREET)
+def _street(overrides=()):
+    scenario = load_scenario(None, STREET | dict(overrides))
     entries, catalogue = select_strategies(scenario, STRATEGIES, ())
     return prepare(scenario), {entry.label: entry for entry in entries}, catalogue
 
@@ -91,11 +91,12 @@ def draw(seed):
     return faults
 
 
-def play(faults, labels, seed=0, started=(), **broker):
+def play(faults, labels, seed=0, started=(), overrides=(), rig=lambda bus: None, **broker):
     """The results of the strategies that finished, and the error that ended the rest."""
-    inputs, entries, catalogue = _street()
+    inputs, entries, catalogue = _street(overrides)
     dice = random.Random(seed)
     bus = SimulatedBus(dice, **broker)
+    rig(bus)
     makers = {"grid": lambda: Grid("t"), "coordinator": lambda: Coordinator("t", catalogue)}
 
     def start(name):

@@ -29,6 +29,8 @@ class SimulatedBus:
         self.broker_back_s = 0.0
         # Each is given the topic of a `sim` packet, and says whether one receiver loses it.
         self.losses = []
+        # Given a topic, how much longer than others its packets take.
+        self.delay_s = lambda topic: 0.0
         self._events, self._order = [], itertools.count()
 
     def at(self, time_s, action, process=None):
@@ -156,7 +158,7 @@ class SimulatedPort:
             if whole and not self._left:
                 self._node.on_packet(*whole)
 
-        self._soon(arrive)
+        self._soon(arrive, self._bus.delay_s(topic))
 
     def show_life(self):
         """As the MQTT bus does: through a connection of its own, if the node's is broken."""
@@ -178,8 +180,8 @@ class SimulatedPort:
             self.publish_will()
         self._soon(self._notice)
 
-    def _soon(self, action):
-        self._bus.at(self._bus.now_s + self._latency_s, action, self._process)
+    def _soon(self, action, delay_s=0.0):
+        self._bus.at(self._bus.now_s + self._latency_s + delay_s, action, self._process)
 
     def _notice(self):
         self.outage = "it closed the connection"
