@@ -1,5 +1,6 @@
 """The feedback strategies away from the reference: other chargers, ticks, networks and currencies."""
 
+import html
 import json
 
 import pytest
@@ -107,7 +108,9 @@ def test_the_terminal_the_report_and_a_capacity_search_blame_the_ramp(tmp_path, 
     assert "ramp or waiting, not the network" in (tmp_path / "run/report.html").read_text()
     del short_stay["fleet.penetration"]
     chargebed.capacity(strategies="aimd", overrides=short_stay, seeds=1, out=tmp_path / "study")
-    assert [row["limited_by"] for row in rows(tmp_path / "study/capacity.csv")] == [f"energy: {blame}"]
+    (row,) = rows(tmp_path / "study/capacity.csv")
+    assert (row["limited_by"], row["had_room"]) == ("energy", "1")
+    assert f"energy: {blame}" in html.unescape((tmp_path / "study/report.html").read_text())
 
 
 def test_a_full_network_is_not_blamed_on_the_ramp(tmp_path, short_stay):

@@ -20,13 +20,10 @@ from chargebed_core.strategies.policy import Policy
 Meter = Literal[
     "substation", "transformers", "voltages", "phases", "forecast", "sensitivities", "limits", "losses"
 ]
-_PARTS_OF_SENSITIVITIES = (
-    "transformer-forecast",
-    "voltage-forecast",
-    "limit-forecast",
-    "limit-sensitivity",
-    "zones",
-)
+_METER_OF_MESSAGE = {
+    **dict.fromkeys(("transformer-forecast", "voltage-forecast", "zones"), "sensitivities"),
+    **dict.fromkeys(("limit-forecast", "limit-sensitivity"), "limits"),
+}
 
 
 class Parameters(msgspec.Struct, frozen=True, kw_only=True):
@@ -86,8 +83,8 @@ class Strategy:
         if len(set(kinds)) < len(kinds):
             yield "two of its messages have the same `kind`."
         for meter in self.meters:
-            if meter in _PARTS_OF_SENSITIVITIES:
-                yield f"{meter} is a message, not a meter. It comes with the meter sensitivities."
+            if meter in _METER_OF_MESSAGE:
+                yield f"{meter} is a message, not a meter. Ask for the meter {_METER_OF_MESSAGE[meter]}."
             elif meter not in get_args(Meter):
                 yield f"no meter {meter}. {did_you_mean(str(meter), get_args(Meter))}"
         if isinstance(self.parameters, type):

@@ -75,6 +75,7 @@ def test_capacity_is_the_largest_fleet_within_the_limits_that_gets_99_percent(tm
         "limited_by": "available power",
         "runs": "4",
         "binding_element": "substation",
+        "had_room": "0",
     }
     assert short == {
         "strategy": "short",
@@ -86,6 +87,7 @@ def test_capacity_is_the_largest_fleet_within_the_limits_that_gets_99_percent(tm
         "limited_by": "energy",
         "runs": "1",
         "binding_element": "",
+        "had_room": "1",
     }
     run_rows = [row for row in rows(tmp_path / "out/sweep.csv") if row["strategy"] == "enough"]
     assert {row["chargers"]: row["violation_slots"] for row in run_rows} == {

@@ -55,6 +55,8 @@ class Capacity:
     runs: int
     # The element that the level above broke in the most slots.
     binding_element: str = ""
+    # 1 if the network had room for most of the energy that the level above left unmet.
+    had_room: int = 0
 
 
 COLUMNS = tuple(field.name for field in fields(Capacity))
@@ -111,7 +113,6 @@ class Search:
             return Capacity(label, seed, status, None, None, None, "", len(missed))
         best = self._best(missed)
         above = self._rows.get(Case(best + 1, seed, label), {})
-        cause = f": {OWN_PACE}" if best + 1 in missed and left_short_with_room(above) else ""
         return Capacity(
             label,
             seed,
@@ -119,9 +120,10 @@ class Search:
             self.levels[best] if best >= 0 else 0.0,
             self._rows[Case(best, seed, label)]["chargers"] if best >= 0 else 0,
             min((self.levels[level] for level in missed if missed[level]), default=None),
-            " + ".join(missed.get(best + 1, ())) + cause,
+            " + ".join(missed.get(best + 1, ())),
             len(missed),
             above.get("binding_element") or "",
+            int(best + 1 in missed and left_short_with_room(above)),
         )
 
     def _best(self, missed: Mapping[int, list[str]]) -> int:
@@ -148,7 +150,11 @@ def spreads(capacities: list[Capacity]) -> dict[str, Spread]:
     found = {}
     for label in dict.fromkeys(capacity.strategy for capacity in capacities):
         if own := [c for c in capacities if c.strategy == label and c.status == "ok"]:
-            limits = [limit for c in own for limit in (c.limited_by or "nothing up to 100 %").split(" + ")]
+            limits = [
+                f"{limit}: {OWN_PACE}" if limit == "energy" and c.had_room else limit
+                for c in own
+                for limit in (c.limited_by or "nothing up to 100 %").split(" + ")
+            ]
             found[label] = Spread(
                 estimate([c.penetration or 0 for c in own]),
                 estimate([c.chargers or 0 for c in own]),
