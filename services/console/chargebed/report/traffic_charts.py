@@ -281,7 +281,10 @@ def tables(run: RunView) -> Iterator[Table]:
         )
     yield Table("Link budget", headings, budget, caption)
     columns = [name.replace("_", " ").capitalize() for name in result.messages.columns]
-    caption = "The sim plane carries the simulation itself. A real deployment has none of it."
+    caption = (
+        "The sim plane carries the simulation itself. A real deployment has none of it, and in memory it is "
+        "not encoded into bytes."
+    )
     yield Table("Every count of messages.csv", ("Strategy", *columns), counts, caption, folded=True)
 
 

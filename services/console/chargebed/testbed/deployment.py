@@ -10,7 +10,6 @@ from typing import Literal
 
 from chargebed.inputs.prepare import Inputs
 from chargebed.scenario.strategy_objects import is_made_from_object
-from chargebed.testbed.crashes import TracingRunner
 from chargebed.testbed.launch.launcher import SERVICES, Launcher, LaunchPlan, Service
 from chargebed.testbed.launch.processes import ProcessLauncher
 from chargebed.testbed.runner import TestbedRunner
@@ -81,7 +80,7 @@ def open_testbed(
         bus, name = closing.enter_context(contextlib.closing(MemoryBus())), DEFAULT_TESTBED
         for node in (Grid(name), Coordinator(name, catalogue), Host(name, catalogue)):
             bus.join(node)
-        runner = TracingRunner(bus, name, inputs, watcher)
+        runner = TestbedRunner(bus, name, inputs, watcher)
         runner.gather(hosts=1)
         yield runner
 
@@ -120,7 +119,7 @@ def _over_mqtt(
     closing.callback(launcher.stop)
     bus = MqttBus(launcher.start())
     closing.callback(bus.close)
-    runner = TracingRunner(bus, testbed, inputs, watcher, launcher.supervise, launcher.complaints)
+    runner = TestbedRunner(bus, testbed, inputs, watcher, launcher.supervise, launcher.complaints)
     settle_s = _SETTLE_S if shared or deployment.testbed else 0.0
     runner.gather(hosts, settle_s=settle_s, started=services)
     if deployment.broker:

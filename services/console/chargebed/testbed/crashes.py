@@ -1,5 +1,0 @@
-"""The runner's former name."""
-
-from chargebed.testbed.runner import TestbedRunner
-
-TracingRunner = TestbedRunner
