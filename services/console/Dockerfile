@@ -13,7 +13,7 @@ RUN pip install msgspec paho-mqtt
 # The grid's layer: the console checks a feeder with OpenDSS before it hands it over.
 RUN pip install --no-compile dss-python dss-python-backend numpy opendssdirect.py && python3 -c 'import opendssdirect'
 RUN pip install --no-compile \
-    charset-normalizer defusedxml fastapi jinja2 openpyxl pandas plotly pydantic pyyaml rich tzdata uvicorn \
+    charset-normalizer cloudpickle defusedxml fastapi jinja2 openpyxl pandas plotly pydantic pyyaml rich tzdata uvicorn \
     && python3 -c 'import fastapi, jinja2, pandas, rich.progress, rich.table, uvicorn, yaml'
 ARG EXTRA_PACKAGES
 RUN [ -z "$EXTRA_PACKAGES" ] || pip install $EXTRA_PACKAGES

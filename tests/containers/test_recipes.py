@@ -19,7 +19,7 @@ from tests.needs import need
 from tests.running import SMALL, cli, sets
 
 # Packages of commands that the console's container does not run.
-_NOT_SERVED = {"docker", "studies", "study"}
+_NOT_SERVED = {"docker", "gym", "studies", "study"}
 # What the listed packages bring with them.
 _BROUGHT = {"pydantic-core", "starlette"}
 
