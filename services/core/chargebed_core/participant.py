@@ -163,7 +163,7 @@ class Participant(Member[S]):
             decoders = self._meter_decoders if topic.split("/")[3] == "meter" else self._decoders
             if read := decoders.get(kind := topic[topic.rfind("/") + 1 :]):
                 self._routes[topic] = (self.sender_of(topic), read)
-                self.on_packet(topic, payload)
+                Participant.on_packet(self, topic, payload)
             else:
                 self._drop(topic, f"there is no such kind of message. {did_you_mean(kind, decoders)}")
 
