@@ -21,8 +21,10 @@ def released_environment():
     with tempfile.TemporaryDirectory() as name:
         folders = [Path(name, each) for each in _PACKAGE_FOLDERS]
         subprocess.run(["tar", "-x"], input=archive.stdout, cwd=name, check=True)
-        # Our side has its bytecode already.
-        subprocess.run([sys.executable, "-m", "compileall", "-q", name], check=True)
+        # Both sides: with PYTHONDONTWRITEBYTECODE, ours would compile its source in every process.
+        subprocess.run(
+            [sys.executable, "-m", "compileall", "-q", name, *_PACKAGE_FOLDERS], cwd=ROOT, check=True
+        )
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, folders))}
         where = [sys.executable, "-P", "-c", "import chargebed; print(chargebed.__file__)"]
         found = subprocess.run(where, env=environment, capture_output=True, text=True).stdout

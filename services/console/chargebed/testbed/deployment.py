@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Integral
@@ -11,6 +10,7 @@ from typing import Literal
 from chargebed.inputs.prepare import Inputs
 from chargebed.scenario.strategy_objects import is_made_from_object
 from chargebed.testbed.launch.launcher import SERVICES, Launcher, LaunchPlan, Service
+from chargebed.testbed.launch.machine import usable_cores
 from chargebed.testbed.launch.processes import ProcessLauncher
 from chargebed.testbed.runner import TestbedRunner
 from chargebed.testbed.watcher import Watcher
@@ -104,7 +104,7 @@ def _over_mqtt(
     simulated = sum(not charger.external for charger in inputs.chargers)
     hosts = deployment.hosts
     if "chargers" not in deployment.outside:
-        processes = min(os.cpu_count() or 1, math.ceil(simulated / _CHARGERS_PER_PROCESS))
+        processes = min(usable_cores(), math.ceil(simulated / _CHARGERS_PER_PROCESS))
         if MAX_CONNECTIONS:
             processes = max(processes, math.ceil(simulated / MAX_CONNECTIONS))
         hosts = min(simulated, hosts or (simulated if deployment.launch == "docker" else processes))

@@ -107,6 +107,8 @@ class _Pool:
         self._is_ready, self._news = False, threading.Event()
 
     def start(self, count: int, pickled_setup: bytes) -> None:
+        # Each starts charger hosts only for its share of the cores.
+        share = {"PYTHON_CPU_COUNT": str(max(1, usable_cores() // count))}
         # With fewer workers than planned, or none, the run only takes longer.
         with contextlib.suppress(OSError):
             for _ in range(count):
@@ -115,7 +117,7 @@ class _Pool:
                     [sys.executable, "-P", "-m", "chargebed.testbed.worker"],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
-                    env=ONE_THREAD | dict(os.environ),
+                    env=ONE_THREAD | dict(os.environ) | share,
                     **OWN_GROUP,
                 )
                 thread = threading.Thread(target=self._tend, args=(process, pickled_setup), daemon=True)
