@@ -54,3 +54,12 @@ def test_the_tables_are_those_of_the_pages_command(tmp_path, monkeypatch):
     assert cost["reference", "spread"] < 1.01 * cost["reference", "dsc"]
     assert size["reference", "spread"] < size["reference", "en-aimd"] / 5
     assert cost["crowded-night", "spread"] < 0.85 * cost["crowded-night", "en-aimd"]
+    assert_what_the_tables_leave_out(chargebed.Study(folder).rows)
+
+
+def assert_what_the_tables_leave_out(rows):
+    worst = rows.groupby("strategy")[["violation_slots", "max_phase_loading_pct"]].max()
+    assert worst["max_phase_loading_pct"].min() > 100
+    assert not worst["violation_slots"][["odvf", "clvm", "min-losses", "en-aimd-tou"]].any()
+    broken = rows[rows["base_violation_slots"] > 0]
+    assert set(zip(broken["scenario"], broken["seed"], strict=True)) == {("present-day", 1)}
