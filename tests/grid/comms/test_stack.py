@@ -61,3 +61,12 @@ def test_the_compact_form_is_messagepack(length):
     signal = Varied(Curve(200, values), words, True, tick=70_000)
     by_position = [[200, values, []], words, True, 70_000, 0]
     assert compact_bytes(signal) == len(msgpack.packb(by_position, use_single_float=True))
+
+
+def test_a_float_field_that_holds_its_whole_default_is_sized_as_that():
+    class Rate(Signal, frozen=True):
+        kind = "rate"
+        rate_kw: float
+        floor_kw: float = 0
+
+    assert compact_bytes(Rate(1.5)) == len(msgpack.packb([1.5, 0, 0, 0], use_single_float=True))

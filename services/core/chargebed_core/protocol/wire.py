@@ -1,7 +1,7 @@
 """Payloads as bytes, and the size of the MQTT 3.1.1 packets that carry them."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, TypeVar
 
 import msgspec
@@ -60,31 +60,22 @@ def unpack(message_type: type[M], payload: bytes) -> M:
 
 # It gives a float 64 bits, which are 4 bytes too many.
 _pack = msgspec.msgpack.Encoder(enc_hook=_plain).encode
-_SCALARS = (float, int, bool, str)
+_are_scalars = frozenset((float, int, bool, str)).issuperset
 
 
-@functools.cache
-def _float_fields(kind: type) -> int | None:
-    """How many a struct has, if all its fields are scalars, as those of most signals are."""
-    if not issubclass(kind, msgspec.Struct):
-        return None
-    types = [field.type for field in msgspec.structs.fields(kind)]
-    return types.count(float) if all(each in _SCALARS for each in types) else None
-
-
-def compact_bytes(value: Any) -> int:
+def compact_bytes(value: object) -> int:
     """A decoded payload's size as MessagePack, with fields by position and 32-bit floats."""
-    if (floats := _float_fields(type(value))) is not None:  # type: ignore[arg-type]
-        return len(_pack(msgspec.structs.astuple(value))) - 4 * floats
-    if isinstance(value, float):
-        return 5
+    entries: Sequence[object]
     if isinstance(value, msgspec.Struct):
-        value = msgspec.structs.astuple(value)
-    if not isinstance(value, (tuple, list, dict)):
-        return len(_pack(value))
-    entries = [*value, *value.values()] if isinstance(value, dict) else value
-    # Curves are long.
-    if set(types := [*map(type, entries)]).issubset(_SCALARS):
+        entries = value = msgspec.structs.astuple(value)
+    elif isinstance(value, (tuple, list)):
+        entries = value
+    elif isinstance(value, dict):
+        entries = [*value, *value.values()]
+    else:
+        return 5 if isinstance(value, float) else len(_pack(value))
+    # As in most signals, and in curves, which are long.
+    if _are_scalars(types := [*map(type, entries)]):
         return len(_pack(value)) - 4 * types.count(float)
     return (1 if len(value) < 16 else 3 if len(value) < 2**16 else 5) + sum(map(compact_bytes, entries))
 
