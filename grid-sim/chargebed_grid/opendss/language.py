@@ -37,7 +37,8 @@ _MAX_COUNTS = {
 }
 _MANY_CONDUCTORS = frozenset({"line", "reactor", "capacitor"})
 
-_TOKEN = r"""(?:"[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:[^ \t,=!/]+|/(?!/))*+)"""
+# No possessive `*+`: Python 3.11.2, which the images have, then reads past a `//`.
+_TOKEN = r"""(?:"[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:[^ \t,=!/]+|/(?!/))*)"""
 _PAIR = re.compile(rf"[ \t]*({_TOKEN})[ \t]*(?:(=)[ \t]*({_TOKEN})[ \t]*)?[,=]?")
 _CLOSERS = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")

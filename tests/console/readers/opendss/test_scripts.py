@@ -68,6 +68,8 @@ def test_windows_text_with_accents_in_names(tmp_path, encoding, line_end):
     [
         "~ kw=5",
         "~kw=5 // a comment",
+        "~ kw=5// kw=6",
+        "~ kw=5 //kw=6",
         "More kW = 5",
         "kw=5",
         "Load.HOME.kW=5",
