@@ -14,9 +14,11 @@ _DEADLINE_S = 600
 
 def ticks(chargers, count, runs):
     """Wall seconds for a tick in the fastest of `runs` of `count` ticks, once all have joined."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+    # Bound but not listening, which keeps the port for HELICS's broker.
+    reserved = socket.socket()
+    reserved.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    reserved.bind(("127.0.0.1", 0))
+    port = reserved.getsockname()[1]
     # Forked before this process starts HELICS's threads.
     fork = multiprocessing.get_context("fork")
     listening, ends_s = fork.Event(), fork.Array("d", 1 + runs * count)
@@ -34,6 +36,7 @@ def ticks(chargers, count, runs):
         process.join(max(0.0, deadline_s - time.monotonic()))
         require(process.exitcode == 0, "A HELICS federate failed or did not finish.")
     helics.helicsBrokerWaitForDisconnect(broker, 5000)
+    reserved.close()
     return {"tick_s": min(end - start for start, end in itertools.pairwise(ends_s[::count])) / count}
 
 

@@ -7,7 +7,7 @@ import subprocess
 
 import httpx
 
-from chargebed.testbed.launch.private_broker import free_port
+from tests.ports import reserved_port
 from tests.running import ROOT, wait_for
 
 _COPIED = ["broker", "charger-sim", "coordinator", "examples", "grid-sim", "services"]
@@ -52,10 +52,7 @@ class Clone:
         self.owner = os.getuid() or 4321
         if os.getuid() == 0:
             os.chown(folder / "docker-compose.yml", self.owner, self.owner)
-        ports = set()
-        while len(ports) < 3:
-            ports.add(free_port())
-        self.settings = dict(zip(("PORT", "MQTT_PORT", "OCPP_PORT"), ports, strict=True))
+        self.settings = {name: reserved_port() for name in ("PORT", "MQTT_PORT", "OCPP_PORT")}
         self.host, self.headers = "127.0.0.1", {}
         self.set()
 

@@ -11,9 +11,10 @@ from pathlib import Path
 
 import psutil
 
-from chargebed.testbed.launch.private_broker import find_program, free_port
+from chargebed.testbed.launch.private_broker import find_program
 from chargebed_core.transport.node import Node
 from tests.needs import need
+from tests.ports import reserved_port
 from tests.running import wait_for
 
 RABBITMQ = Path("/usr/lib/rabbitmq/bin/rabbitmq-server")
@@ -62,14 +63,14 @@ class Server:
 
 def mosquitto(folder, *settings):
     need(find_program("mosquitto"), "Mosquitto is not installed")
-    port = free_port()
+    port = reserved_port()
     lines = ["user root", f"listener {port} 127.0.0.1", "allow_anonymous true", "set_tcp_nodelay true"]
     (folder / f"{port}.conf").write_text("\n".join([*lines, "max_queued_messages 1000000", *settings, ""]))
     return Server([find_program("mosquitto"), "-c", f"{port}.conf"], folder, port)
 
 
 def nats_with_websockets(folder, settings):
-    port = free_port()
+    port = reserved_port()
     (folder / f"{port}.conf").write_text(
         f'server_name: test\nlisten: "127.0.0.1:-1"\nmax_payload: 8MB\njetstream {{ store_dir: "{port}" }}\n'
         f'mqtt {{ listen: "127.0.0.1:-1" }}\nwebsocket {{ listen: "127.0.0.1:{port}"\n{settings} }}\n'
@@ -80,7 +81,7 @@ def nats_with_websockets(folder, settings):
 @contextlib.contextmanager
 def rabbitmq(folder):
     need(RABBITMQ.exists(), "Debian's rabbitmq-server is not installed")
-    port, names_port = free_port(), free_port()
+    port, names_port = reserved_port(), reserved_port()
     (folder / "plugins").write_text("[rabbitmq_mqtt].")
     (folder / "rabbitmq.conf").write_text(
         "listeners.tcp = none\ndistribution.listener.interface = 127.0.0.1\n"
@@ -96,7 +97,7 @@ def rabbitmq(folder):
         "ERL_FLAGS": "-start_epmd false -kernel inet_dist_use_interface {127,0,0,1} "
         "-syslog protocol {rfc3164,udp,[{ip,{127,0,0,1}}]}",
         "RABBITMQ_NODENAME": "test@localhost",
-        "RABBITMQ_DIST_PORT": str(free_port()),
+        "RABBITMQ_DIST_PORT": str(reserved_port()),
         "RABBITMQ_CONFIG_FILE": str(folder / "rabbitmq.conf"),
         "RABBITMQ_ENABLED_PLUGINS_FILE": str(folder / "plugins"),
         "RABBITMQ_MNESIA_BASE": str(folder / "data"),

@@ -11,11 +11,11 @@ import psutil
 import pytest
 
 from chargebed.results.files import write_text
-from chargebed.testbed.launch.private_broker import free_port
 from chargebed_core import service
 from chargebed_core.transport.broker_address import BrokerAddress
 from chargebed_core.transport.mqtt import MqttBus
 from tests.console.testbed.brokers import Caller
+from tests.ports import reserved_port
 from tests.running import wait_for
 
 
@@ -27,7 +27,7 @@ def test_waiting_for_a_broker_never_selects_on_no_sockets(monkeypatch):
             return super().select(timeout)
 
     monkeypatch.setattr(selectors, "DefaultSelector", AsOnWindows)
-    bus, node = MqttBus(BrokerAddress("127.0.0.1", free_port()), patient=True), Caller("t", "caller")
+    bus, node = MqttBus(BrokerAddress("127.0.0.1", reserved_port()), patient=True), Caller("t", "caller")
     bus.join(node)
     bus.run_until(lambda: "refused" in node.port.outage)
     bus.close()
@@ -37,7 +37,7 @@ def test_waiting_for_a_broker_never_selects_on_no_sockets(monkeypatch):
 @pytest.mark.parametrize("module", ["chargebed_charger", "chargebed.studies.worker"])
 def test_no_thread_waits_on_standard_input_and_its_end_still_ends_the_process(module):
     """On Windows, numpy's import would hang behind that thread."""
-    settings = {"CHARGEBED_EXIT_WITH_STDIN": "1", "CHARGEBED_BROKER": f"127.0.0.1:{free_port()}"}
+    settings = {"CHARGEBED_EXIT_WITH_STDIN": "1", "CHARGEBED_BROKER": f"127.0.0.1:{reserved_port()}"}
     with subprocess.Popen(
         [sys.executable, "-m", module], stdin=subprocess.PIPE, env=os.environ | settings
     ) as child:

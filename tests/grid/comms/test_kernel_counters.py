@@ -10,12 +10,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from chargebed.testbed.launch.private_broker import find_program, free_port
+from chargebed.testbed.launch.private_broker import find_program
 from chargebed_grid.comms.stack import ping_bytes
 from chargebed_grid.messages import Stack
 from tests.console.testbed.brokers import listens
 from tests.grid.comms.replay import record, replay
 from tests.needs import need
+from tests.ports import reserved_port
 from tests.running import SMALL, summary, wait_for
 
 CASES = list(itertools.product(("aimd", "icic", "odvf"), (False, True), (0, 1)))
@@ -35,7 +36,7 @@ def mosquitto(folder):
     certificate = "req -x509 -newkey rsa:2048 -nodes -keyout key -out ca -subj /CN=lab"
     certificate += " -addext subjectAltName=IP:127.0.0.1"
     subprocess.run(["openssl", *certificate.split()], cwd=folder, check=True, capture_output=True)
-    ports = {False: free_port(), True: free_port()}
+    ports = {False: reserved_port(), True: reserved_port()}
     (folder / "conf").write_text(
         "user root\nallow_anonymous true\nset_tcp_nodelay true\n"
         f"listener {ports[False]} 127.0.0.1\nlistener {ports[True]} 127.0.0.1\ncertfile ca\nkeyfile key\n"

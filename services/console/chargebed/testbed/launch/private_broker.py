@@ -9,11 +9,11 @@ import time
 from pathlib import Path
 
 from chargebed.testbed.launch.child import Child
+from chargebed.testbed.launch.ports import HOST, ReservedPort
 from chargebed.testbed.uptime import Uptime
 from chargebed_core.errors import InputError, RunError
 from chargebed_core.transport.broker_address import BrokerAddress
 
-HOST = "127.0.0.1"
 BROKERS = ("mosquitto", "nats-server")
 _START_S = 30.0
 
@@ -36,24 +36,33 @@ def start_broker(folder: Path, program: str | None = None) -> tuple[Child, Broke
     raise InputError(f"Cannot find {' or '.join(candidates)}. Install one, or name a broker with --broker.")
 
 
-def _start(path: str, folder: Path) -> tuple[Child, BrokerAddress]:
-    # Another program may take the port between our choosing it and the broker's binding it.
-    for _ in range(3):
-        port, config = free_port(), folder / "broker.conf"
-        settings = _mosquitto(port) if "mosquitto" in Path(path).name else _nats(port, folder)
+class _Broker(Child):
+    """Keeps its port from before its first start until it is ended for good, so also between restarts."""
+
+    def __init__(self, path: str, folder: Path) -> None:
+        self.port, config = ReservedPort(), folder / "broker.conf"
+        number = self.port.number
+        settings = _mosquitto(number) if "mosquitto" in Path(path).name else _nats(number, folder)
         config.write_text(settings, encoding="utf-8")
-        broker = Child("broker", [path, "-c", str(config)], folder / "broker.log", {})
-        try:
-            if _listens(broker, port):
-                return broker, BrokerAddress(HOST, port)
-        except BaseException:
-            broker.terminate()
-            raise
+        super().__init__("broker", [path, "-c", str(config)], folder / "broker.log", {})
+
+    def terminate(self) -> None:
+        super().terminate()
+        self.port.release()
+
+
+def _start(path: str, folder: Path) -> tuple[Child, BrokerAddress]:
+    broker = _Broker(path, folder)
+    try:
+        if _listens(broker, broker.port.number):
+            return broker, BrokerAddress(HOST, broker.port.number)
         if broker.alive:
-            broker.wait()
             raise RunError(f"{path} did not listen within {_START_S:g} s.")
+        raise RunError(f"{path} did not start: {broker.exit_reason()}.")
+    except BaseException:
+        broker.terminate()
         broker.wait()
-    raise RunError(f"{path} did not start: {broker.exit_reason()}.")
+        raise
 
 
 def find_program(name: str) -> str | None:
@@ -78,12 +87,6 @@ def _nats(port: int, folder: Path) -> str:
         f'server_name: chargebed\nlisten: "{HOST}:-1"\nmax_payload: 8MB\nmax_pending: 1GB\n'
         f'jetstream {{ store_dir: "{store}" }}\nmqtt {{ listen: "{HOST}:{port}" }}\n'
     )
-
-
-def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind((HOST, 0))
-        return int(probe.getsockname()[1])
 
 
 def _listens(broker: Child, port: int) -> bool:

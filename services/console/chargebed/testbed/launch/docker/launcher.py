@@ -25,7 +25,7 @@ from chargebed.testbed.launch.launcher import (
     complaints_in,
     show,
 )
-from chargebed.testbed.launch.private_broker import HOST, free_port
+from chargebed.testbed.launch.ports import HOST, ReservedPort
 from chargebed_core.errors import InputError, RunError
 from chargebed_core.protocol import topics
 from chargebed_core.strategies.catalogue import Catalogue
@@ -47,6 +47,8 @@ class ContainerLauncher:
         self._services: dict[str, str] = {}
         self._deaths: Counter[str] = Counter()
         self._tend_s = 0.0
+        # Unlike a port that Docker picks, this one is the same after a restart.
+        self._broker_port = ReservedPort()
 
     def start(self) -> BrokerAddress:
         plan = self._plan
@@ -102,11 +104,11 @@ class ContainerLauncher:
             # Raising would hide why the run ended, or fail one that is complete.
             print(f"chargebed: {error} The next --launch docker removes them.", file=sys.stderr)
         self._engine.close()
+        self._broker_port.release()
 
     def _start_broker(self, image: str) -> BrokerAddress:
         engine, labels = self._engine, leftovers.labels(self._id)
-        # Unlike a port that Docker picks, this one is the same after a restart.
-        port = free_port()
+        port = self._broker_port.number
         with _uninterrupted():
             engine.create_network(self._name, internal=True, labels=labels)
             broker = self._create(
