@@ -1,15 +1,33 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+EXTRAS := test,lint
+PYTEST := $(BIN)/python -m pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+PACKAGE_LISTS := pyproject.toml constraints.txt $(wildcard */requirements.txt services/*/requirements.txt)
 
-.PHONY: run test lint bench api constraints
+# Shows how far pip has come, in place of its hundreds of lines. Its errors pass by.
+define install
+@echo "Installing chargebed and its packages into $(VENV). The first time, this takes a few minutes."
+@rm -f $@
+@{ $(BIN)/python -m pip install --constraint constraints.txt --editable '$(1)' && touch $@; } \
+  | while read -r step name _; do case "$$step $$name" in \
+      Collecting*) printf '\r  Fetching %-50.50s' "$${name%%[!A-Za-z0-9._-]*}" ;; \
+      "Installing collected") printf '\r  %-59s\n' "Unpacking and compiling them." ;; \
+    esac; done
+@test -f $@
+endef
+
+.PHONY: run test test-slow lint bench api constraints
 
 run: $(VENV)/.run
 	$(BIN)/chargebed run $(ARGS)
 
 test: $(VENV)/.develop
-	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(PYTEST) $(ARGS)
+
+# The tests that take minutes each. They hold the manual's tables.
+test-slow: $(VENV)/.develop
+	$(PYTEST) -m slow $(ARGS)
 
 lint: $(VENV)/.develop
 	$(BIN)/ruff check .
@@ -32,10 +50,9 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "chargebed needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) .
-	@touch $@
+$(VENV)/.run: $(PACKAGE_LISTS) | $(BIN)/pip
+	$(call install,.)
 
-$(VENV)/.develop: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) '.[test,lint]'
-	@touch $@ $(VENV)/.run
+$(VENV)/.develop: $(PACKAGE_LISTS) | $(BIN)/pip
+	$(call install,.[$(EXTRAS)])
+	@touch $(VENV)/.run

@@ -8,7 +8,8 @@ ENV PYTHONPATH=/opt/chargebed PYTHONSAFEPATH=1 PYTHONUNBUFFERED=1 CHARGEBED_HEAL
     PIP_ROOT_USER_ACTION=ignore
 HEALTHCHECK CMD find "$CHARGEBED_HEALTH_FILE" -newermt '-30 seconds' | grep -q .
 ENTRYPOINT ["sh", "/opt/chargebed/await-password"]
-RUN pip install msgspec paho-mqtt
+COPY services/core/requirements.txt /opt/core.txt
+RUN pip install -r /opt/core.txt
 
 ARG EXTRA_PACKAGES
 RUN [ -z "$EXTRA_PACKAGES" ] || pip install $EXTRA_PACKAGES

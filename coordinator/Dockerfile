@@ -8,12 +8,12 @@ ENV PYTHONPATH=/opt/chargebed PYTHONSAFEPATH=1 PYTHONUNBUFFERED=1 CHARGEBED_HEAL
     PIP_ROOT_USER_ACTION=ignore
 HEALTHCHECK CMD find "$CHARGEBED_HEALTH_FILE" -newermt '-30 seconds' | grep -q .
 ENTRYPOINT ["sh", "/opt/chargebed/await-password"]
-RUN pip install msgspec paho-mqtt
+COPY services/core/requirements.txt /opt/core.txt
+RUN pip install -r /opt/core.txt
 
-# Left out of cvxpy: scs and sparsediffpy, 240 MB for problems that no built-in strategy poses.
 # Importing compiles the few modules that are used, out of thousands.
-RUN pip install --no-compile clarabel highspy numpy osqp qdldl scipy && pip install --no-compile --no-deps cvxpy \
-    && python3 -c 'import cvxpy'
+COPY coordinator/requirements.txt /opt/coordinator.txt
+RUN pip install --no-compile -r /opt/coordinator.txt && python3 -c 'import cvxpy'
 ARG EXTRA_PACKAGES
 RUN [ -z "$EXTRA_PACKAGES" ] || pip install $EXTRA_PACKAGES
 COPY services/core coordinator /opt/chargebed/

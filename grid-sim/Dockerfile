@@ -8,10 +8,12 @@ ENV PYTHONPATH=/opt/chargebed PYTHONSAFEPATH=1 PYTHONUNBUFFERED=1 CHARGEBED_HEAL
     PIP_ROOT_USER_ACTION=ignore
 HEALTHCHECK CMD find "$CHARGEBED_HEALTH_FILE" -newermt '-30 seconds' | grep -q .
 ENTRYPOINT ["sh", "/opt/chargebed/await-password"]
-RUN pip install msgspec paho-mqtt
+COPY services/core/requirements.txt /opt/core.txt
+RUN pip install -r /opt/core.txt
 
 # Importing compiles the few modules that are used, out of thousands.
-RUN pip install --no-compile dss-python dss-python-backend numpy opendssdirect.py && python3 -c 'import opendssdirect'
+COPY grid-sim/requirements.txt /opt/grid.txt
+RUN pip install --no-compile -r /opt/grid.txt && python3 -c 'import opendssdirect'
 COPY services/core grid-sim /opt/chargebed/
 RUN python3 -m compileall -q /opt/chargebed && chmod -R a+rX /opt/chargebed
 USER 65534:65534

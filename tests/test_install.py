@@ -8,12 +8,17 @@ import subprocess
 import sys
 import sysconfig
 import venv
+from importlib import metadata
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
+from chargebed.testbed.launch.docker.images import build_context
 from tests.needs import need
 from tests.running import ROOT, SMALL, rows, sets, summary
+from tests.test_dependencies import EXTRAS, declared
 
 TUTORIAL, PAGE = ROOT / "examples/tutorial.py", ROOT / "docs/tutorial.md"
 
@@ -50,6 +55,9 @@ def test_chargebed_runs_when_installed(source, tmp_path):
     if source == "wheel":
         subprocess.run([*pip, "wheel", *options, "--wheel-dir", tmp_path, ROOT], check=True)
         (package,) = tmp_path.glob("*.whl")
+        [wheel] = metadata.distributions(path=[str(package)])
+        asked = {each for each in map(Requirement, wheel.requires) if "extra" not in str(each.marker)}
+        assert {each.name for each in asked} == {canonicalize_name(each.name) for each in declared(EXTRAS)}
     else:
         need(shutil.which("git") and (ROOT / ".git").exists(), "this is no git checkout")
         package = f"git+{ROOT.as_uri()}"
@@ -73,6 +81,9 @@ def test_chargebed_runs_when_installed(source, tmp_path):
         [python, "-c", "import chargebed_grid as g; print(g.__file__)"], cwd=tmp_path, text=True
     )
     assert where.startswith(str(site))
+    for service in ("charger-sim", "coordinator", "grid-sim"):
+        for name in (name for name in build_context(service) if not name.endswith(".py")):
+            assert (site / "chargebed_recipes" / name).is_file()
     mappings = (site / "chargebed_bridge/topics_driver/mappings").glob("*.yaml")
     assert {path.stem for path in mappings} == {"go-e", "shelly", "tasmota"}
     shipped = {

@@ -8,10 +8,13 @@ ENV PYTHONPATH=/opt/chargebed PYTHONSAFEPATH=1 PYTHONUNBUFFERED=1 CHARGEBED_HEAL
     PIP_ROOT_USER_ACTION=ignore
 HEALTHCHECK CMD find "$CHARGEBED_HEALTH_FILE" -newermt '-30 seconds' | grep -q .
 ENTRYPOINT ["sh", "/opt/chargebed/await-password"]
-RUN pip install msgspec paho-mqtt
+COPY services/core/requirements.txt /opt/core.txt
+RUN pip install -r /opt/core.txt
 
+COPY services/bridge/requirements.txt /opt/bridge.txt
+RUN pip install -r /opt/bridge.txt
 ARG EXTRA_PACKAGES
-RUN pip install ocpp pyyaml websockets $EXTRA_PACKAGES
+RUN [ -z "$EXTRA_PACKAGES" ] || pip install $EXTRA_PACKAGES
 COPY services/core charger-sim services/bridge /opt/chargebed/
 RUN python3 -m compileall -q /opt/chargebed && chmod -R a+rX /opt/chargebed
 USER 65534:65534

@@ -8,16 +8,21 @@ ENV PYTHONPATH=/opt/chargebed PYTHONSAFEPATH=1 PYTHONUNBUFFERED=1 CHARGEBED_HEAL
     PIP_ROOT_USER_ACTION=ignore
 HEALTHCHECK CMD find "$CHARGEBED_HEALTH_FILE" -newermt '-30 seconds' | grep -q .
 ENTRYPOINT ["sh", "/opt/chargebed/await-password"]
-RUN pip install msgspec paho-mqtt
+COPY services/core/requirements.txt /opt/core.txt
+RUN pip install -r /opt/core.txt
 
-# The grid's layer: the console checks a feeder with OpenDSS before it hands it over.
-RUN pip install --no-compile dss-python dss-python-backend numpy opendssdirect.py && python3 -c 'import opendssdirect'
-RUN pip install --no-compile \
-    charset-normalizer cloudpickle defusedxml fastapi jinja2 openpyxl pandas plotly pydantic pyyaml rich tzdata uvicorn \
-    && python3 -c 'import fastapi, jinja2, pandas, rich.progress, rich.table, uvicorn, yaml'
+# The console calls every other service's code, so it has their packages. The coordinator's layer is shared.
+# Importing compiles the few modules that are used, out of thousands.
+COPY coordinator/requirements.txt /opt/coordinator.txt
+RUN pip install --no-compile -r /opt/coordinator.txt && python3 -c 'import cvxpy'
+COPY grid-sim/requirements.txt /opt/grid.txt
+COPY services/bridge/requirements.txt /opt/bridge.txt
+COPY services/console/requirements.txt /opt/console.txt
+RUN pip install --no-compile -r /opt/grid.txt -r /opt/bridge.txt -r /opt/console.txt \
+    && python3 -c 'import fastapi, opendssdirect, pandas, rich.progress, uvicorn'
 ARG EXTRA_PACKAGES
 RUN [ -z "$EXTRA_PACKAGES" ] || pip install $EXTRA_PACKAGES
-COPY pyproject.toml services/core charger-sim coordinator grid-sim services/console /opt/chargebed/
+COPY pyproject.toml services/core charger-sim coordinator grid-sim services/bridge services/console /opt/chargebed/
 # A run folder records chargebed's version, which it takes from the package's metadata.
 RUN cd /opt/chargebed && mkdir chargebed.dist-info \
     && sed -n 's/^version = "\(.*\)"$/Name: chargebed\nVersion: \1/p' pyproject.toml >chargebed.dist-info/METADATA \

@@ -1,13 +1,10 @@
 """What can be checked of the images and the launcher without an engine."""
 
 import argparse
-import ast
 import os
 import re
 import shutil
 import subprocess
-import sys
-from importlib.metadata import packages_distributions
 
 import pytest
 import yaml
@@ -18,42 +15,10 @@ from tests.containers.compose import ENVIRONMENT, ROOT
 from tests.needs import need
 from tests.running import SMALL, cli, sets
 
-# Packages of commands that the console's container does not run.
-_NOT_SERVED = {"docker", "gym", "studies", "study"}
-# What the listed packages bring with them.
-_BROUGHT = {"pydantic-core", "starlette"}
-
 
 def copied(folder):
     lines = re.findall(r"(?m)^COPY (.*) \S+$", (ROOT / folder / "Dockerfile").read_text())
     return " ".join(lines).split()
-
-
-def imported(file):
-    for node in ast.walk(ast.parse(file.read_text())):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and not node.level:
-            yield node.module
-
-
-@pytest.mark.parametrize(
-    "folder", ["charger-sim", "grid-sim", "coordinator", "services/bridge", "services/console"]
-)
-def test_an_image_installs_what_its_code_imports(folder):
-    files = [file for top in (folder, "services/core") for file in (ROOT / top).rglob("*.py")]
-    modules = {
-        name.partition(".")[0]
-        for file in files
-        if file.parent.name not in _NOT_SERVED
-        for name in imported(file)
-    }
-    modules = {name for name in modules - sys.stdlib_module_names if "chargebed" not in name}
-    providers = packages_distributions()
-    needed = {providers[module][0].lower().replace("_", "-") for module in modules} - _BROUGHT
-    dockerfile = (ROOT / folder / "Dockerfile").read_text().replace("\\\n", " ")
-    assert "msgspec" in needed
-    assert needed <= set(" ".join(re.findall(r"pip install ([^&\n]*)", dockerfile)).split())
 
 
 @pytest.mark.parametrize("service", ["broker", "charger-sim", "grid-sim", "coordinator"])

@@ -45,6 +45,7 @@ def build_context(service: str) -> dict[str, bytes]:
         for name in ("constraints.txt", f"{service}/Dockerfile"):
             files[name] = (root / name).read_bytes()
         for folder, package in (("services/core", "chargebed_core"), (service, _PACKAGES[service])):
+            files |= _files(root / folder, "requirements.txt", folder)
             files |= _files(Path(str(importlib.resources.files(package))), "*.py", f"{folder}/{package}")
     return files
 
