@@ -86,10 +86,16 @@ class Connection(msgspec.Struct, frozen=True):
 
 
 class PhaseLimit(msgspec.Struct, frozen=True):
-    """One metered phase of a transformer, rated in kVA, or of a feeder's head, rated in amperes."""
+    """One metered phase of a transformer, rated in kVA, or of a feeder's head, rated in amperes.
+
+    Attributes:
+        name: As reports show it.
+        phases: The feeder phases whose chargers load it.
+        rating_kva: Of a transformer's phase, and otherwise 0.
+        rating_a: Of a feeder's head, and otherwise 0.
+    """
 
     name: str
-    # The feeder phases whose chargers load it.
     phases: tuple[int, ...]
     rating_kva: float = 0.0
     rating_a: float = 0.0
@@ -137,7 +143,7 @@ class Site(msgspec.Struct, frozen=True):
 
 
 class Car(msgspec.Struct, frozen=True):
-    """A charging session, as its charge point knows it.
+    """A charging session, as its charge point knows it. It is a snapshot, so read it anew in each tick.
 
     Attributes:
         session: Counts a charge point's sessions from 0.
@@ -146,7 +152,8 @@ class Car(msgspec.Struct, frozen=True):
             later.
         needed_kwh: Grid-side energy still wanted at the start of this tick.
         willingness_to_pay: The driver's weight, for strategies that share by price.
-        taper_kwh: With less than this still needed, the battery takes less than the charger's rating.
+        taper_kwh: With less than this still needed, the battery takes at most the charger's rating times
+            `max(0.25, needed_kwh / taper_kwh)`. 0 with no taper.
         capacity_kwh: Grid-side energy for a charge from empty. 0 if unknown.
     """
 

@@ -20,17 +20,26 @@ def add_strategy_and_set_arguments(parser: "argparse._ActionsContainer") -> None
         metavar="A,B",
         type=comma_separated,
         action="extend",
-        help="names, labels or Python files; default: all of the paper's",
+        help="the strategies, as names, labels or Python files; default: all of the paper's",
     )
     parser.add_argument(
-        "--set", metavar="KEY=VALUE", action="append", default=[], help="such as fleet.penetration=0.3"
+        "--set",
+        metavar="KEY=VALUE",
+        action="append",
+        default=[],
+        help="overrides a scenario key with a YAML value, such as fleet.penetration=0.3",
     )
 
 
 def add_deployment_arguments(parser: argparse.ArgumentParser) -> None:
     """None of them changes a result."""
     group = parser.add_argument_group("where it runs")
-    group.add_argument("--transport", choices=("mqtt", "memory"), default="mqtt", help="default: mqtt")
+    group.add_argument(
+        "--transport",
+        choices=("mqtt", "memory"),
+        default="mqtt",
+        help="memory runs all services in one process, with the same results; default: mqtt",
+    )
     group.add_argument(
         "--broker",
         metavar="URL",
@@ -38,7 +47,10 @@ def add_deployment_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_tls_arguments(group)
     group.add_argument(
-        "--launch", choices=("processes", "docker"), default="processes", help="default: processes"
+        "--launch",
+        choices=("processes", "docker"),
+        default="processes",
+        help="how the services are started; default: processes",
     )
     group.add_argument(
         "--outside",

@@ -9,7 +9,13 @@ from chargebed_core.errors import InputError, did_you_mean
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", nargs="?", default="scenario.yaml", type=Path, help="default: scenario.yaml")
+    parser.add_argument(
+        "file",
+        nargs="?",
+        default="scenario.yaml",
+        type=Path,
+        help="the file to write; default: scenario.yaml",
+    )
     parser.add_argument(
         "--from",
         dest="start",

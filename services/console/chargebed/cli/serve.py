@@ -10,7 +10,13 @@ from chargebed_core.service import add_strategy_file_argument, tls_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--runs", metavar="DIR", type=Path, default=Path("runs"), help="default: runs")
+    parser.add_argument(
+        "--runs",
+        metavar="DIR",
+        type=Path,
+        default=Path("runs"),
+        help="where runs are stored and looked for; default: runs",
+    )
     parser.add_argument(
         "--scenarios",
         metavar="DIR",
@@ -33,10 +39,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--listen",
         metavar="HOST:PORT",
         default="127.0.0.1:8000",
-        help="default: 127.0.0.1:8000; beyond loopback, a token is generated",
+        help="port 0 takes a free one; beyond loopback, a token is generated; default: 127.0.0.1:8000",
     )
-    access.add_argument("--public-url", metavar="URL", help="the address to print, and to accept as Host")
-    access.add_argument("--token-file", metavar="FILE", type=Path, help="require the token in this file")
+    access.add_argument(
+        "--public-url",
+        metavar="URL",
+        help="the address to print, and to accept as Host and Origin; it has no path",
+    )
+    access.add_argument(
+        "--token-file", metavar="FILE", type=Path, help="require the token in this file, even with --no-token"
+    )
     access.add_argument(
         "--no-token",
         action="store_true",

@@ -6,7 +6,7 @@ from typing import Any
 
 def add_study_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--seeds", metavar="N", type=int, default=3, help="from the scenario's seed up; default: 3"
+        "--seeds", metavar="N", type=int, default=3, help="how many, from the scenario's seed up; default: 3"
     )
     parser.add_argument(
         "--out", metavar="DIR", help="a study that is there is resumed; default: new, under runs/"

@@ -61,12 +61,12 @@ def create_app(options: RunOptions, runner: Runner, stored: StoredRuns, access: 
 
     @app.get("/api/health")
     async def health() -> Answer:
-        """Answers as soon as the dashboard serves. Needs no token."""
+        """Answers `{"status": "ok"}` as soon as the dashboard serves. Needs no token."""
         return Answer({"status": "ok"})
 
     @app.get("/api/offer")
     def offered() -> Answer:
-        """The scenarios, strategies and link presets that a run can be started with."""
+        """The `link_presets`, and `scenarios` with their `id`, settings and `strategies`, or `error`."""
         return Answer(
             {
                 "scenarios": options.describe(),
@@ -86,14 +86,17 @@ def _live_routes(options: RunOptions, runner: Runner) -> APIRouter:
 
     @routes.post("", status_code=202)
     def start(request: RunRequest) -> Answer:
-        """Starts a run."""
+        """Starts a run. What is left out stays as the scenario has it."""
         title, plan = options.take(request)
         pace = Pace(request.speed) if "speed" in request.model_fields_set else None
         return Answer(runner.start(title, lambda: plan, pace).status(), 202)
 
     @routes.get("")
     def status() -> Answer:
-        """The state of the run under way, or else of the last."""
+        """The run under way, or else the last.
+
+        It has `state`, `message`, `folder`, `current`, and `strategies` with `slots_done` and `summary`.
+        """
         return Answer(runner.latest.status() if runner.latest else {"state": "idle"})
 
     @routes.patch("")
@@ -110,24 +113,31 @@ def _live_routes(options: RunOptions, runner: Runner) -> APIRouter:
 
     @routes.post("/stop", status_code=202)
     def stop() -> Answer:
-        """Stops the run. The strategies that have finished are kept."""
+        """Stops the run after the step that is under way. The strategies that have finished are kept."""
         live = runner.under_way()
         live.stop()
         return Answer(live.status(), 202)
 
     @routes.get("/site")
     def site() -> Answer:
-        """The run's limits, transformers, phases and chargers. Null until they are known."""
+        """The run's limits, `transformers`, `phases`, `chargers` and `areas`. Null until they are known."""
         return Answer(runner.latest and runner.latest.site())
 
     @routes.get("/view")
     def view(strategy: str | None = None) -> Answer:
-        """A strategy's latest loads, voltages, chargers and counters. Null until it has begun."""
+        """A strategy's latest slot, with lists in the order of the site's. Null until it has begun.
+
+        It has `time`, `load_kw`, `available_kw`, `loading_pct`, `end_voltage_pu`, their `worst` so far,
+        `chargers` and `traffic`.
+        """
         return Answer(runner.latest and runner.latest.view(strategy))
 
     @routes.get("/map")
     def network_map(strategy: str | None = None) -> Answer:
-        """Where a strategy has come nearest to each limit so far. Null until it has begun."""
+        """Where a strategy has come nearest to each limit so far. Null until it has begun.
+
+        It has a map as a Plotly `figure`, its `caption`, and the worst element for each of the `limits`.
+        """
         return Answer(runner.latest and runner.latest.network_map(strategy))
 
     @routes.get("/figures")
@@ -148,7 +158,7 @@ def _stored_routes(stored: StoredRuns) -> APIRouter:
 
     @routes.get("/comparison")
     def comparison(run: Annotated[list[str], Query()]) -> Answer:
-        """The summaries and charts of one stored run or several, and the settings in which they differ."""
+        """One to six stored `runs`, their `differences`, `strategies` with their `summary`, and `figures`."""
         # It loads pandas, which starting to serve should not wait for.
         from chargebed.dashboard.compare_runs import open_runs
 

@@ -1,4 +1,4 @@
-"""The columns of summary.csv: how each is worked out, and how the terminal, reports and dashboard show it."""
+"""The columns of summary.csv: what each means, how it is worked out, and how it is shown."""
 
 from __future__ import annotations
 
@@ -54,6 +54,8 @@ class Column:
     # None keeps it to the files.
     display: Display | None = None
     is_text: bool = False
+    # For the reference, which `make reference` writes.
+    meaning: str = ""
 
 
 def _worst(kind: LimitKind, section: Section) -> Column:
@@ -68,6 +70,8 @@ def _worst(kind: LimitKind, section: Section) -> Column:
         kind.column,
         value,
         Display(section, kind.heading, unit, kind.decimals, f"{kind.short}\n{unit}", missed, needs),
+        meaning=f"{kind.heading}, in the worst slot and whether that limit counts or not."
+        + ("" if kind in PAPER_KINDS else " Empty if there is nothing to measure."),
     )
 
 
@@ -76,7 +80,8 @@ def _broken_slots(kind: LimitKind) -> Column:
         check = outcome.violations.checks[kind.name]
         return int(check.broken_slots().sum()) if check.is_known or kind in PAPER_KINDS else None
 
-    return Column(kind.slots_column, value)
+    meaning = f"Slots in which the EVs broke the {kind.words}, whether that limit counts or not."
+    return Column(kind.slots_column, value, meaning=meaning)
 
 
 def _worst_tick(kind: LimitKind) -> Column:
@@ -88,168 +93,358 @@ def _worst_tick(kind: LimitKind) -> Column:
             else None
         )
 
-    return Column(f"tick_{kind.column}", value)
+    return Column(f"tick_{kind.column}", value, meaning=f"As `{kind.column}`, for the worst single tick.")
 
 
 _TABLE = (
-    Column("strategy", lambda o: o.entry.label, is_text=True),
-    Column("status", lambda _: "ok", is_text=True),
+    Column("strategy", lambda o: o.entry.label, is_text=True, meaning="The strategy's label."),
+    Column("status", lambda _: "ok", is_text=True, meaning="`ok`, `failed` or `interrupted`."),
     *(_worst(kind, "Grid") for kind in PAPER_KINDS),
     Column(
         "violation_slots",
         lambda o: o.violations.broken_slots().sum(),
         Display("Grid", "Violation slots", short="Slots\nbroken", leads=True),
+        meaning="Slots in which a limit that counts is exceeded, by any amount, and the EVs make it worse.",
     ),
-    Column("energy_kwh", lambda o: o.ev_kwh.sum()),
+    Column(
+        "energy_kwh",
+        lambda o: o.ev_kwh.sum(),
+        meaning="The energy that the cars drew from the grid, real devices included.",
+    ),
     Column(
         "unmet_kwh",
         lambda o: o.over_sessions(session.unmet_kwh for session in o.got),
         Display("Drivers", "Unmet energy", "kWh", 1, "Unmet\nkWh", left_short, "requested_kwh"),
+        meaning="The energy that the simulated cars still lacked at the end.",
     ),
     Column(
         "cost",
         lambda o: (o.ev_kwh * o.inputs.price_per_kwh).sum(),
         Display("Drivers", "Cost", "currency", 2, "Cost"),
+        meaning="The cost of the EVs' energy within the span, in the currency's main unit, such as euros.",
     ),
     Column(
         "mean_charge_hours",
         lambda o: sum(session.charge_hours for session in o.got) / max(1, len(o.got)),
         Display("Drivers", "Wait for a full battery", "h", 1, "Wait\nh", needs="requested_kwh"),
+        meaning="The mean time from plug-in to the end of the slot in which the car is full, or to plug-out "
+        "if it never is.",
     ),
-    Column("load_variance_kw2", lambda o: o.load_kw.var(), Display("Grid", "Load variance", "kW²", 0, None)),
-    Column("losses_kwh", lambda o: o.result.series.losses_kw.array().sum() * o.slot_hours),
+    Column(
+        "load_variance_kw2",
+        lambda o: o.load_kw.var(),
+        Display("Grid", "Load variance", "kW²", 0, None),
+        meaning="The population variance of the substation's load over the slots.",
+    ),
+    Column(
+        "losses_kwh",
+        lambda o: o.result.series.losses_kw.array().sum() * o.slot_hours,
+        meaning="The energy lost in the whole network.",
+    ),
     Column(
         "fairness",
         lambda o: o.fairness,
         Display("Drivers", "Fairness", "Jain's index", 3, None, needs="requested_kwh"),
+        meaning="Jain's index of the sessions' mean rates, which is 1 if all are equal. A session's mean "
+        "rate is its energy over its time to charge.",
     ),
     Column(
         "control_published",
         lambda o: o.total("published", "control"),
         Display("Traffic", "Control packets published", short="Msgs\nsent"),
+        meaning="The `control` packets sent to the broker.",
     ),
     Column(
         "control_delivered",
         lambda o: o.total("delivered", "control"),
         Display("Traffic", "Control packets delivered", short="Msgs\nheard"),
+        meaning="The copies of `control` packets that reached a receiver over its link.",
     ),
     Column(
         "control_bytes",
         lambda o: o.total("wire_bytes", "control"),
         Display("Traffic", "Control traffic published", "bytes", short="Bytes\nsent"),
+        meaning="The wire bytes of the `control` packets sent.",
     ),
-    Column("uplink_published", lambda o: o.total("published", "control", "up")),
+    Column(
+        "uplink_published",
+        lambda o: o.total("published", "control", "up"),
+        meaning="The part of `control_published` that chargers sent.",
+    ),
     Column(
         "meter_published",
         lambda o: o.total("published", "meter"),
         Display("Traffic", "Meter packets published", short=None),
+        meaning="The `meter` packets sent to the broker.",
     ),
-    Column("compute_s", lambda o: o.result.compute_s, Display("Links", "Compute", "s", 2)),
+    Column(
+        "compute_s",
+        lambda o: o.result.compute_s,
+        Display("Links", "Compute", "s", 2),
+        meaning="Wall-clock seconds spent in the controller and all chargers. It depends on what else runs.",
+    ),
     *map(_broken_slots, PAPER_KINDS),
-    Column("base_violation_slots", lambda o: o.without_evs.exceeded_slots().sum()),
-    Column("tick_peak_kw", lambda o: o.result.extremes.peak_kw),
-    Column("tick_max_loading_pct", lambda o: o.result.extremes.max_loading_pct),
-    Column("tick_min_voltage_pu", lambda o: o.result.extremes.min_voltage_pu),
-    Column("available_kw", lambda o: o.inputs.available_kw),
-    Column("requested_kwh", lambda o: o.over_sessions(session.energy_kwh for session in o.asked)),
-    Column("beyond_window_kwh", lambda o: o.over_sessions(session.beyond_window_kwh for session in o.asked)),
-    Column("chargers", lambda o: len(o.inputs.chargers)),
-    Column("meter_bytes", lambda o: o.total("wire_bytes", "meter"), Display("Links", "Meter", "bytes")),
-    Column("control_dropped", lambda o: o.total("dropped", "control"), Display("Links", "Dropped", "copies")),
-    Column("control_late", lambda o: o.total("late", "control"), Display("Links", "Late", "copies")),
+    Column(
+        "base_violation_slots",
+        lambda o: o.without_evs.exceeded_slots().sum(),
+        meaning="Slots in which a limit that counts is exceeded with no EVs at all.",
+    ),
+    Column(
+        "tick_peak_kw",
+        lambda o: o.result.extremes.peak_kw,
+        meaning="As `peak_kw`, for the worst single tick.",
+    ),
+    Column(
+        "tick_max_loading_pct",
+        lambda o: o.result.extremes.max_loading_pct,
+        meaning="As `max_loading_pct`, for the worst single tick.",
+    ),
+    Column(
+        "tick_min_voltage_pu",
+        lambda o: o.result.extremes.min_voltage_pu,
+        meaning="As `min_voltage_pu`, for the worst single tick.",
+    ),
+    Column(
+        "available_kw",
+        lambda o: o.inputs.available_kw,
+        meaning="The scenario's available power. The lowest, if it varies.",
+    ),
+    Column(
+        "requested_kwh",
+        lambda o: o.over_sessions(session.energy_kwh for session in o.asked),
+        meaning="The energy that the simulated cars asked for.",
+    ),
+    Column(
+        "beyond_window_kwh",
+        lambda o: o.over_sessions(session.beyond_window_kwh for session in o.asked),
+        meaning="Energy that cars wanted but could not have had even at full rate for their whole stay. It "
+        "is not in `requested_kwh` or `unmet_kwh`.",
+    ),
+    Column("chargers", lambda o: len(o.inputs.chargers), meaning="The number of chargers."),
+    Column(
+        "meter_bytes",
+        lambda o: o.total("wire_bytes", "meter"),
+        Display("Links", "Meter", "bytes"),
+        meaning="The wire bytes of the `meter` packets sent.",
+    ),
+    Column(
+        "control_dropped",
+        lambda o: o.total("dropped", "control"),
+        Display("Links", "Dropped", "copies"),
+        meaning="Copies that the links lost.",
+    ),
+    Column(
+        "control_late",
+        lambda o: o.total("late", "control"),
+        Display("Links", "Late", "copies"),
+        meaning="Copies that the links delayed into a later tick.",
+    ),
     Column(
         "down_bytes_per_charger_day",
         lambda o: o.total("delivered_bytes", "control", "down") / o.charger_days,
         Display("Links", "Down per charger-day", "bytes"),
+        meaning="The `control` wire bytes that a charger received in a day, on average.",
     ),
     Column(
         "up_bytes_per_charger_day",
         lambda o: o.total("wire_bytes", "control", "up") / o.charger_days,
         Display("Links", "Up per charger-day", "bytes"),
+        meaning="The `control` wire bytes that a charger sent in a day, on average, lost packets included.",
     ),
     Column(
         "busiest_minute_bytes",
         lambda o: o.busiest_minute_bytes(),
         Display("Links", "Busiest minute of the fleet", "bytes"),
+        meaning="The most `control` wire bytes published in one minute of simulated time. Minutes count "
+        "from the run's start, and a tick belongs to the minute in which it begins.",
     ),
     Column(
         "rounds_to_converge",
         lambda o: o.highest_record("rounds_to_converge"),
         Display("Links", "Rounds to converge"),
+        meaning="The most iterations that an iterative strategy took for one plan.",
     ),
-    Column("unserved_kwh", lambda o: o.result.series.unserved_kw.array().sum() * o.slot_hours),
-    Column("foresight", lambda o: o.foresight(), is_text=True),
-    Column("real_devices", lambda o: len(o.result.devices)),
-    Column("faults", lambda o: len(o.result.faults)),
-    Column("rejected_messages", lambda o: sum(o.result.rejected.values())),
-    Column("missed_deadlines", lambda o: sum(o.result.missed_deadlines.values())),
+    Column(
+        "unserved_kwh",
+        lambda o: o.result.series.unserved_kw.array().sum() * o.slot_hours,
+        meaning="Demand that the network could not serve because its voltage collapsed. Above 0, the "
+        "figures for delivered energy are too high.",
+    ),
+    Column(
+        "foresight",
+        lambda o: o.foresight(),
+        is_text=True,
+        meaning="`none` for a strategy that does not plan ahead. Otherwise `full` or `plug-in`, followed by "
+        "`with errors` if its forecasts had any.",
+    ),
+    Column("real_devices", lambda o: len(o.result.devices), meaning="The number of real devices."),
+    Column(
+        "faults", lambda o: len(o.result.faults), meaning="Real faults, such as a service that restarted."
+    ),
+    Column(
+        "rejected_messages", lambda o: sum(o.result.rejected.values()), meaning="Messages dropped as invalid."
+    ),
+    Column(
+        "missed_deadlines",
+        lambda o: sum(o.result.missed_deadlines.values()),
+        meaning="Answers that came late in real time.",
+    ),
     Column(
         "link_bytes",
         lambda o: o.link_total("link_bytes"),
         Display("Traffic", "Link traffic", "bytes", short="Link\ntraffic", leads=True),
+        meaning="Link traffic: the IP bytes, both ways, that the strategy's messages put on the links of "
+        "chargers and meters.",
     ),
     Column(
         "link_control_bytes",
         lambda o: o.link_total("link_bytes", "control"),
         Display("Traffic", "Link traffic, control", "bytes", short="of it\ncontrol", leads=True),
+        meaning="The part of `link_bytes` on the `control` plane.",
     ),
     Column(
         "link_meter_bytes",
         lambda o: o.link_total("link_bytes", "meter"),
         Display("Traffic", "Link traffic, meters", "bytes", short="of it\nmeters", leads=True),
+        meaning="The part of `link_bytes` on the `meter` plane.",
     ),
     Column(
         "standing_bytes",
         lambda o: o.result.standing_bytes,
         Display("Traffic", "Standing cost", "bytes", short="Standing\ncost", leads=True),
+        meaning="The standing cost of those devices' connections, which comes on top of `link_bytes`.",
     ),
     Column(
         "link_bytes_per_charger_month",
         lambda o: o.per_charger_month(o.link_total("link_bytes")),
         Display("Traffic", "Link traffic per charger-month", "bytes", short="Link\n/month", leads=True),
+        meaning="`link_bytes`, the meters' too, divided by the number of chargers and scaled to 30 days. A "
+        "run of one evening gives a month of nothing but evenings.",
     ),
     Column(
         "standing_bytes_per_charger_month",
         lambda o: o.per_charger_month(o.result.standing_bytes),
         Display("Traffic", "Standing cost per charger-month", "bytes", short="Standing\n/month", leads=True),
+        meaning="`standing_bytes`, divided and scaled in the same way.",
     ),
     Column(
         "link_unicast_bytes",
         lambda o: o.link_total("link_unicast_bytes"),
         Display("Alternatives", "Link traffic without multicast", "bytes"),
+        meaning="What `link_bytes` is with `links.multicast` false.",
     ),
     Column(
         "link_multicast_bytes",
         lambda o: o.link_total("link_multicast_bytes"),
         Display("Alternatives", "Link traffic with multicast", "bytes"),
+        meaning="What `link_bytes` is with `links.multicast` true.",
     ),
     Column(
         "link_compact_bytes",
         lambda o: o.link_total("link_compact_bytes"),
         Display("Alternatives", "Link traffic in compact form", "bytes"),
+        meaning="`link_bytes` for the same messages in the compact form. Empty if an outside program sent a "
+        "message without giving that size.",
     ),
-    Column("link_resent", lambda o: o.link_total("resent"), Display("Links", "Resent", "times")),
-    Column("link_mean_delay_s", lambda o: o.mean_delay_s(), Display("Links", "Mean delay", "s", 2)),
+    Column(
+        "link_resent",
+        lambda o: o.link_total("resent"),
+        Display("Links", "Resent", "times"),
+        meaning="How often a `control` or `meter` packet was sent again at QoS 1.",
+    ),
+    Column(
+        "link_mean_delay_s",
+        lambda o: o.mean_delay_s(),
+        Display("Links", "Mean delay", "s", 2),
+        meaning="The mean simulated time from sending to arrival, of the delivered copies.",
+    ),
     *(_worst(kind, "Limits") for kind in FURTHER_KINDS),
     *map(_broken_slots, FURTHER_KINDS),
     *map(_worst_tick, FURTHER_KINDS),
-    Column("limits_judged", lambda o: o.limits(lambda check: check.is_judged), is_text=True),
-    Column("limits_unknown", lambda o: o.limits(lambda check: not check.is_known), is_text=True),
-    Column("limits_exceeded", lambda o: o.limits(lambda check: bool(check.exceeded.any())), is_text=True),
-    Column("binding_element", lambda o: o.violations.binding_element(), is_text=True),
-    Column("unrated_lines", lambda o: sum(not (e.rating_a or e.is_switch) for e in o.inputs.network.lines)),
-    Column("cars_left_short", lambda o: sum(session.is_short for session in o.got)),
-    Column("cars_beyond_window", lambda o: sum(session.beyond_window_kwh > 0 for session in o.asked)),
-    Column("meter_reporting", lambda o: o.meter_reporting(), is_text=True),
-    Column("sessions_cut", lambda o: o.inputs.sessions_cut),
-    Column("sessions_beyond_span", lambda o: sum(session.share_in_span < 1 for session in o.got)),
-    Column("sessions_cost", lambda o: o.over_sessions(session.cost for session in o.got)),
-    Column("violation_slots_outside", lambda o: o.slots_broken_outside),
-    Column("unmet_with_room_kwh", lambda o: o.unmet_with_room_kwh()),
-    Column("non_participants", lambda o: len(o.non_participants)),
-    Column("error", lambda _: None, is_text=True),
+    Column(
+        "limits_judged",
+        lambda o: o.limits(lambda check: check.is_judged),
+        is_text=True,
+        meaning="The kinds of limit that count and are known.",
+    ),
+    Column(
+        "limits_unknown",
+        lambda o: o.limits(lambda check: not check.is_known),
+        is_text=True,
+        meaning="The kinds with no known limit, or nothing to measure.",
+    ),
+    Column(
+        "limits_exceeded",
+        lambda o: o.limits(lambda check: bool(check.exceeded.any())),
+        is_text=True,
+        meaning="The kinds that were exceeded in any slot, by anyone's doing.",
+    ),
+    Column(
+        "binding_element",
+        lambda o: o.violations.binding_element(),
+        is_text=True,
+        meaning="The element that the EVs took past a limit that counts in the most slots, such as "
+        "`line.main`.",
+    ),
+    Column(
+        "unrated_lines",
+        lambda o: sum(not (e.rating_a or e.is_switch) for e in o.inputs.network.lines),
+        meaning="Lines with no rating, which are not judged. Switches are left out.",
+    ),
+    Column(
+        "cars_left_short",
+        lambda o: sum(session.is_short for session in o.got),
+        meaning="Sessions that lack over 1 % of the energy that they asked for.",
+    ),
+    Column(
+        "cars_beyond_window",
+        lambda o: sum(session.beyond_window_kwh > 0 for session in o.asked),
+        meaning="Sessions with a part in `beyond_window_kwh`.",
+    ),
+    Column(
+        "meter_reporting",
+        lambda o: o.meter_reporting(),
+        is_text=True,
+        meaning="How the meters reported: `every-tick`, `on-change`, a period such as `every 300 s`, or "
+        "`none` for a strategy that takes no readings.",
+    ),
+    Column(
+        "sessions_cut",
+        lambda o: o.inputs.sessions_cut,
+        meaning="Sessions that the simulation's start or end cuts.",
+    ),
+    Column(
+        "sessions_beyond_span",
+        lambda o: sum(session.share_in_span < 1 for session in o.got),
+        meaning="Sessions that reach into the lead-in or the run-out.",
+    ),
+    Column(
+        "sessions_cost",
+        lambda o: o.over_sessions(session.cost for session in o.got),
+        meaning="The whole cost of each simulated session, times the share of its stay within the span.",
+    ),
+    Column(
+        "violation_slots_outside",
+        lambda o: o.slots_broken_outside,
+        meaning="Violation slots in the lead-in and the run-out, which no verdict judges.",
+    ),
+    Column(
+        "unmet_with_room_kwh",
+        lambda o: o.unmet_with_room_kwh(),
+        meaning="The part of `unmet_kwh` that those cars could have drawn while every limit that counts had "
+        "room: below 90 % of a rating, and 0.01 p.u. above the minimum voltage. It errs low, since "
+        "one limit that is near leaves no room anywhere. If it is over half, reports and capacity "
+        "searches blame the strategy's ramp or waiting, and not the network.",
+    ),
+    Column(
+        "non_participants",
+        lambda o: len(o.non_participants),
+        meaning="The chargers that do not follow the strategy. Figures per charger leave them out.",
+    ),
+    Column("error", lambda _: None, is_text=True, meaning="The reason, if the strategy did not finish."),
 )
 COLUMNS = tuple(column.name for column in _TABLE)
+MEANINGS = {column.name: column.meaning for column in _TABLE}
 TEXT_COLUMNS = tuple(column.name for column in _TABLE if column.is_text)
 
 

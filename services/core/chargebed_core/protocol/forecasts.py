@@ -7,7 +7,12 @@ PIECE_SLOTS = 20_000
 
 
 class Part(Signal, frozen=True, kw_only=True):
-    """One of the `parts` messages that a controller needs before it can plan."""
+    """One of the `parts` messages that a controller needs before it can plan.
+
+    Attributes:
+        part: Its index among all the forecasts and sensitivities that the grid sends.
+        parts: How many of those there are.
+    """
 
     part: int = 0
     parts: int = 1
@@ -19,8 +24,6 @@ class LoadForecast(Part, frozen=True):
     Attributes:
         first_slot: The slot of the first value. A series of over 20,000 slots comes in several messages.
         load_kw: A value for each slot.
-        part: Its index among all the forecasts and sensitivities that the grid sends.
-        parts: How many of those there are. Each has these two fields.
     """
 
     kind = "forecast"

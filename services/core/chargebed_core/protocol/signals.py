@@ -6,10 +6,13 @@ from chargebed_core.protocol.wire import Message
 class Signal(Message, frozen=True, kw_only=True):
     """A message that a real deployment would send. Subclass it with `frozen=True`, a `kind`, and JSON fields.
 
+    Fields are numbers, text, booleans, tuples, lists, dicts or a `Curve`.
+
     Attributes:
         kind: The last level of its topic. Set it with no annotation: `kind = "cap"`.
         tick: The tick in which it was sent. Sending overwrites it.
-        seq: The sender's count of signals within that tick. Sending overwrites it.
+        seq: Counts the sender's signals within that tick from 0, over all its steps and topics. Sending
+            overwrites it.
     """
 
     tick: int = 0
@@ -17,13 +20,13 @@ class Signal(Message, frozen=True, kw_only=True):
 
 
 class Reading(Signal, frozen=True, kw_only=True):
-    """What a meter sends.
+    """What a meter sends. By default it sends one in every tick.
 
     Attributes:
-        quiet_ticks: For how many ticks after this one the meter may stay quiet. Beyond that, silence is a
-            fault.
-        period_ticks: The meter measures only in ticks that are a multiple of this, and its silence says
-            nothing of others.
+        quiet_ticks: For how many ticks after this one the meter may stay quiet. The reading stands until
+            then, and silence beyond that is a fault of the meter or its link.
+        period_ticks: The meter measures only in ticks that are a multiple of this, and when a coordinator
+            starts. Silence in such a tick means that the value is still within its deadband.
     """
 
     quiet_ticks: int = 0

@@ -73,7 +73,7 @@ class Policy(Generic[P]):
         """A car starts to want energy."""
 
     def on_finish(self, car: Car) -> None:
-        """That car is full or has left."""
+        """That car is full or has left. Its `needed_kwh` is what it still lacks."""
 
     def on_message(self, message: Signal) -> None:
         """A message from the coordinator, which comes only while `listening`."""
@@ -82,18 +82,24 @@ class Policy(Generic[P]):
         """Just before `rate_kw`, but also when woken with no car."""
 
     def rate_kw(self, car: Car) -> float:
-        """The grid-side limit for this tick, from 0 to `max_kw`."""
+        """The grid-side limit for this tick, from 0 to `max_kw`. The charger rounds it to its `Rating`."""
         return self.max_kw
 
     def after_draw(self, car: Car) -> None:
         """At the end of the tick, with `power_kw` as drawn in it. What is sent here arrives in the next."""
 
     def listening(self) -> bool:
-        """Whether to be subscribed to `control`. Every broadcast heard counts as delivered."""
+        """Whether to receive the coordinator's messages. By default, while a car wants energy.
+
+        A message is not kept for a charger that does not listen. Every broadcast heard counts as delivered.
+        """
         return self.car is not None
 
     def next_wake_tick(self) -> int:
-        """The present rate holds until then, unless a message comes or the car changes."""
+        """When to be called next. By default in the next tick while a car wants energy, and otherwise never.
+
+        The present rate holds until then, unless a message comes or the car changes.
+        """
         return self.tick + 1 if self.car else self.timing.ticks
 
     def send(self, message: Signal) -> None:

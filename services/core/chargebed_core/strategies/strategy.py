@@ -41,7 +41,9 @@ class Strategy:
         policy: A subclass of `Policy`. The default charges at full rate. Either half may be given as
             "module:Class", so that a service imports only its own.
         messages: Every `Signal` class that either half sends.
-        meters: What the grid sends the controller, such as `("substation", "forecast")`.
+        meters: What the grid sends the controller, which counts as its traffic. "substation",
+            "transformers", "voltages" and "phases" give `Readings`. "forecast", "sensitivities", "limits" and
+            "losses" give forecasts, which come to `on_message`.
         parameters: An instance of your `Parameters` class, which holds the defaults.
         plans_ahead: Whether policies get `context.foreseen`, where the scenario grants foresight.
         full_name: What the name stands for, if it is an abbreviation.

@@ -41,21 +41,32 @@ def levels(houses: int, step: float) -> list[float]:
 
 @dataclass(frozen=True)
 class Capacity:
-    """A row of capacity.csv. A search that is unfinished, or met a failed run, has no numbers."""
+    """A row of capacity.csv. A search that is unfinished, or met a failed run, has no numbers.
+
+    Attributes:
+        strategy: The strategy's label.
+        seed: The seed of this search.
+        status: `ok`, `failed` or `unfinished`. A run that fails is never taken for a broken limit.
+        penetration: The capacity, from 0 to 1. It is 0 if no level that was tried holds.
+        chargers: The number of EVs at that level.
+        first_failure: The lowest level that was tried and did not hold. Below `penetration`, it shows that
+            more EVs did better.
+        limited_by: What made the next level fail: kinds of limit, or energy. Empty at 100 %.
+        binding_element: The element that the next level took past its limit in the most slots.
+        had_room: 1 if the network had room for most of the energy that the next level left unmet. The tables
+            then blame the strategy's ramp or waiting.
+        runs: How many levels were tried.
+    """
 
     strategy: str
     seed: int
     status: str
     penetration: float | None
     chargers: int | None
-    # The lowest level that was tried and failed. Below `penetration`, it shows that more EVs did better.
     first_failure: float | None
-    # What the level above `penetration` missed. Empty if every house has an EV.
     limited_by: str
     runs: int
-    # The element that the level above broke in the most slots.
     binding_element: str = ""
-    # 1 if the network had room for most of the energy that the level above left unmet.
     had_room: int = 0
 
 

@@ -16,8 +16,13 @@ from chargebed_core.strategies.strategy import Strategy
 
 
 class CapacityEvent(Signal, frozen=True):
+    """A limit is near. A charger backs off, but only once in a tick, however many events come.
+
+    Attributes:
+        crossed: The limit is broken, so the charger multiplies its rate by the parameter `emergency_cut`.
+    """
+
     kind = "event"
-    # The limit is not just near: it is crossed.
     crossed: bool = False
 
 
@@ -30,7 +35,7 @@ class Heartbeat(Signal, frozen=True):
 _Alpha = Annotated[Positive, Meta(description="α: what a charger adds each tick")]
 _Beta1 = Annotated[Share, Meta(description="β₁: the factor on an event, with probability p")]
 _Beta2 = Annotated[Share, Meta(description="β₂: the factor otherwise")]
-_Probability = Annotated[Share, Meta(description="p")]
+_Probability = Annotated[Share, Meta(description="p: the probability of β₁")]
 
 
 class AimdParameters(PowerCapParameters, frozen=True, kw_only=True):

@@ -16,18 +16,24 @@ from chargebed_core.strategies.strategy import Strategy
 
 
 class CongestionPrice(Signal, frozen=True):
-    """Willingness to pay per kW: a charger settles at its willingness over this price."""
+    """A charger holds one price for each limit and phase, and follows the highest.
+
+    Attributes:
+        price: A charger settles at its willingness to pay over this, in kW.
+        limit: What it prices: `substation`, `transformer` or `voltage`.
+        phase: Set for a voltage, and for the load on one phase of a transformer or of a feeder's head.
+        crossed: As in `event`.
+    """
 
     kind = "price"
     price: NonNegative
     limit: Literal["substation", "transformer", "voltage"] = "substation"
-    # Set for a voltage, and for the load on one phase of a transformer or a feeder's head.
     phase: int | None = None
     crossed: bool = False
 
 
-_Alpha = Annotated[Positive, Meta(description="α in x ← x + α(w − x·p)")]
-_Kappa = Annotated[Positive, Meta(description="κ in p ← p·exp(κ·stress)")]
+_Alpha = Annotated[Positive, Meta(description="α, a charger's step size in x ← x + α(w − x·p)")]
+_Kappa = Annotated[Positive, Meta(description="κ, the price's step size in p ← p·exp(κ·stress)")]
 _Rise = Annotated[Positive, Meta(description="How many times faster the price rises than it falls")]
 # Prices have four decimals, so a lower one could never rise again.
 LOWEST_PRICE = 0.001

@@ -7,13 +7,21 @@ from chargebed_core.strategies.strategy import Strategy
 
 
 class TariffRequest(Signal, frozen=True):
+    """From a charger that has missed the broadcast of the tariff."""
+
     kind = "tariff-request"
 
 
 class Tariff(Signal, frozen=True):
+    """The prices, broadcast once at the start.
+
+    Attributes:
+        price_per_kwh: A curve of the prices.
+        end_slot: Prices are known up to this slot.
+    """
+
     kind = "tariff"
     price_per_kwh: Curve
-    # Prices are known up to here.
     end_slot: Index
 
 

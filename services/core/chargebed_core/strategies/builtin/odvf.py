@@ -22,26 +22,44 @@ PASS_CHARGING, PASS_FORECAST, PASS_SESSION = "first_pass_kw", "first_pass_foreca
 
 
 class LoadSignal(Signal, frozen=True):
-    """ODVF's γ(base + Σ profiles), less a constant, in multiples of `unit_kw`."""
+    """ODVF's γ(base + Σ profiles), less a constant.
+
+    A charger updates its profile once for each iteration. If a signal is repeated, it repeats its answer.
+
+    Attributes:
+        iteration: Counted from 1 since the coordinator's start.
+        unit_kw: The signal is this times `level`.
+        level: A curve.
+        first_slot: The first slot that it speaks for.
+        end_slot: The first slot after those.
+        epoch: The tick of the coordinator's start.
+    """
 
     kind = "signal"
-    # Iterations are counted from 1 since the coordinator's start at `epoch`.
     iteration: int
     unit_kw: Annotated[float, Meta(ge=0, le=1e6)]
     level: Curve
-    # The slots that it speaks for.
     first_slot: Index
     end_slot: Index
     epoch: int = 0
 
 
 class Profile(Signal, frozen=True):
+    """The rates that a charger plans for one session.
+
+    Attributes:
+        session: The charger's number for the session.
+        first_slot: The first slot in which the car can charge.
+        end_slot: The first slot in which it cannot.
+        rate_w: A curve of the planned rates.
+        iteration: The iteration that it answers. With 0 it asks for a signal.
+    """
+
     kind = "profile"
     session: int
     first_slot: Index
     end_slot: Index
     rate_w: Curve
-    # The iteration that it answers. 0: it asks for a signal.
     iteration: int = 0
 
 

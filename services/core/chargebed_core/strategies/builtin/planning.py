@@ -17,14 +17,22 @@ Index = Annotated[int, Meta(ge=0, le=2**40)]
 
 
 class Departure(Signal, frozen=True):
-    """The car has gone, or is full, with some of its plan unused."""
+    """The car has gone, or is full, with some of its plan unused.
+
+    Attributes:
+        session: The charger's number for the session.
+    """
 
     kind = "departure"
     session: int
 
 
 class Recall(Signal, frozen=True):
-    """A restarted coordinator asks for all that it has forgotten."""
+    """A restarted coordinator asks for all that it has forgotten.
+
+    Attributes:
+        restart_tick: A charger reports its sessions once for each value.
+    """
 
     kind = "recall"
     restart_tick: int

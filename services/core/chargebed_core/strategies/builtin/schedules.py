@@ -20,7 +20,15 @@ _Kwh = Annotated[float, Meta(ge=0, le=1e6)]
 
 
 class SessionReport(Signal, frozen=True):
-    """A charging session that wants a schedule."""
+    """A charging session that wants a schedule.
+
+    Attributes:
+        session: The charger's number for the session.
+        first_slot: The first slot in which the car can charge.
+        end_slot: The first slot in which it cannot.
+        needed_kwh: Grid-side energy still wanted.
+        taper_kwh: With less than this still needed, the battery takes less than the charger's rating.
+    """
 
     kind = "session"
     session: int
@@ -31,18 +39,30 @@ class SessionReport(Signal, frozen=True):
 
 
 class Schedule(Signal, frozen=True):
-    """Also acknowledges the `SessionReport`. It is void after its last slot."""
+    """The plan for one session, which also acknowledges its report. It is void after its last slot.
+
+    Attributes:
+        session: The charger's number for the session.
+        version: The tick at which it was made, which a repeat keeps. The highest holds.
+        rate_w: A curve of the rates.
+        short_kwh: What it knowingly leaves undelivered.
+    """
 
     kind = "schedule"
     session: int
-    # The tick at which it was made. A repeat keeps it.
     version: int
     rate_w: Curve
-    # What it knowingly leaves undelivered.
     short_kwh: _Kwh = 0.0
 
 
 class Acknowledgement(Signal, frozen=True):
+    """The charger has a schedule, so the coordinator stops repeating it.
+
+    Attributes:
+        session: Of that schedule.
+        version: Of that schedule.
+    """
+
     kind = "ack"
     session: int
     version: int

@@ -21,7 +21,12 @@ class Request(Signal, frozen=True):
 
 
 class Need(Request, frozen=True):
-    """A request that also says how urgent it is."""
+    """A request that also says how urgent it is.
+
+    Attributes:
+        needed_kwh: What the car will still need after this tick.
+        plug_out_tick: When it is to leave.
+    """
 
     kind = "need"
     needed_kwh: NonNegative
@@ -40,7 +45,11 @@ class Setpoint(Signal, frozen=True):
 
 
 FOLLOW_SETPOINTS = "chargebed_charger.policies.setpoints:FollowSetpoints"
-"""A ready policy: the charger sends a `Request` in each tick, and follows the `Setpoint` that it gets."""
+"""A ready policy: the charger sends a `Request` in each tick, and follows the `Setpoint` that it gets.
+
+A setpoint holds for `expiry_ticks` (6), and with none the charger draws `fallback_kw` (0.2). To change those
+two, give your `Parameters` fields of the same names.
+"""
 
 
 _BASELINES = "chargebed_coordinator.controllers.setpoints.baselines"

@@ -10,10 +10,13 @@ from chargebed_core.strategies.strategy import Strategy
 
 
 class StateOfCharge(Request, frozen=True):
-    """A request that also says how full the battery is."""
+    """A request that also says how full the battery is.
+
+    Attributes:
+        state_of_charge: From 0 to 1. Left out if the charger does not know.
+    """
 
     kind = "soc"
-    # None if the charger does not know.
     state_of_charge: Share | None = None
 
 

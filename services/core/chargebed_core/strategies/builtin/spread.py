@@ -11,14 +11,23 @@ from chargebed_core.strategies.strategy import Parameters, Strategy
 
 
 class Outlook(Tariff, frozen=True):
-    """The tariff, and the highest rate that a charger should count on in the cheap hours."""
+    """The tariff, and the highest rate that a charger should count on in the cheap hours.
+
+    Attributes:
+        rate_kw: The rate to count on.
+    """
 
     kind = "outlook"
     rate_kw: Positive
 
 
 class Level(Signal, frozen=True):
-    """The share of the rate that they want which the chargers on a phase may draw."""
+    """The share of the rate that they want which the chargers on a phase may draw.
+
+    Attributes:
+        phase: Its index in `Site.phase_areas`.
+        level: From 0 to 1.
+    """
 
     kind = "level"
     phase: int
@@ -26,6 +35,8 @@ class Level(Signal, frozen=True):
 
 
 class LevelRequest(Signal, frozen=True):
+    """From a charger that begins to want power, or whose level has not been repeated."""
+
     kind = "level-request"
 
 

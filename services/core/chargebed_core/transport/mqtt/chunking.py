@@ -16,6 +16,15 @@ _OVERHEAD_BYTES = 300
 
 
 class Part(msgspec.Struct, frozen=True):
+    """One part of a `sim` payload that is too large for one packet.
+
+    Attributes:
+        parcel: The same in all parts of a payload, also when that is sent again.
+        index: This part's position, from 0.
+        count: The number of parts.
+        data: This part's bytes, as base64.
+    """
+
     parcel: str
     index: int
     count: int
