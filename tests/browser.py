@@ -46,7 +46,7 @@ def chromium():
 
 @pytest.fixture
 def tab(chromium):
-    context = chromium.new_context(viewport={"width": 1440, "height": 900}, reduced_motion="reduce")
+    context = chromium.new_context(viewport={"width": 1366, "height": 768}, reduced_motion="reduce")
     context.set_default_timeout(PATIENCE_MS)
     opened = Tab(context.new_page())
     context.on("console", lambda message: message.type == "error" and opened.errors.append(message.text))

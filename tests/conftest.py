@@ -1,14 +1,20 @@
+import contextlib
+import importlib
+import logging
 import os
+import subprocess
 from pathlib import Path
 
 import pytest
 
+from chargebed.testbed.launch.machine import ONE_THREAD
+
+# pytest's own workers fill the cores already. A test that wants more processes asks for them.
+os.environ.update(ONE_THREAD | {"PYTHON_CPU_COUNT": "1"} | dict(os.environ))
 # Before any test imports OpenDSS by itself, which would leave it a list of variables that pytest then frees.
-import chargebed_grid.opendss  # noqa: F401
+importlib.import_module("chargebed_grid.opendss")
 
 SHARED_DATA = Path(os.environ.get("CHARGEBED_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
-# pytest's own workers fill the cores already. A test that wants more processes asks for them.
-os.environ.setdefault("PYTHON_CPU_COUNT", "1")
 # Files are handed to the workers in this order, so that no long one starts last.
 LONGEST_FIRST = (
     "containers/test_testbed",
@@ -24,6 +30,54 @@ def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip(f"the public data sets are not at {SHARED_DATA}: see CONTRIBUTING.md")
     return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def reference_run(tmp_path_factory):
+    """The folder and the printed text of `chargebed run` with no arguments. One worker runs it for all."""
+    from tests.running import PAPER, command, wait_for
+
+    shared = tmp_path_factory.getbasetemp()
+    home = (shared.parent if "PYTEST_XDIST_WORKER" in os.environ else shared) / "reference-run"
+    with contextlib.suppress(FileExistsError):
+        home.mkdir()
+        try:
+            as_a_user = {name: value for name, value in os.environ.items() if name != "PYTHON_CPU_COUNT"}
+            with (home / "printed").open("w") as printed, (home / "errors").open("w") as errors:
+                subprocess.run(command("run"), cwd=home, env=as_a_user, stdout=printed, stderr=errors)
+        finally:
+            (home / "ended").touch()
+    wait_for((home / "ended").exists, 1500)
+    # A warning or an error would stand among these.
+    said = [line for line in (home / "errors").read_text().splitlines() if not line.startswith("Waiting:")]
+    assert said == [f"[{number}/15] {label}" for number, label in enumerate(PAPER, 1)]
+    [folder] = (home / "runs").iterdir()
+    return folder, (home / "printed").read_text()
+
+
+class LeftOut(logging.Filter):
+    """A run survives the failure of a chart or an extra figure. A test must not."""
+
+    def __init__(self):
+        super().__init__()
+        self.errors = []
+
+    def filter(self, record):
+        self.errors += [record.left_out] if hasattr(record, "left_out") else []
+        return True
+
+
+_LEFT_OUT = LeftOut()
+logging.getLogger("chargebed").addFilter(_LEFT_OUT)
+
+
+@pytest.fixture(autouse=True)
+def left_out():
+    """The errors behind what was left out. A test that breaks something on purpose takes them away."""
+    yield _LEFT_OUT.errors
+    errors, _LEFT_OUT.errors = _LEFT_OUT.errors, []
+    if errors:
+        raise errors[0]
 
 
 def pytest_collection_modifyitems(items):

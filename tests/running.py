@@ -89,11 +89,11 @@ def running_broker(folder, program=None):
         broker.wait()
 
 
-def wait_for(condition, timeout_s=120):
+def wait_for(condition, timeout_s=120, every_s=0.05):
     deadline_s = time.monotonic() + timeout_s
     while not (found := condition()):
         assert time.monotonic() < deadline_s, "waited in vain"
-        time.sleep(0.05)
+        time.sleep(every_s)
     return found
 
 

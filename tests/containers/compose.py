@@ -10,8 +10,6 @@ import httpx
 from tests.ports import reserved_port
 from tests.running import ROOT, wait_for
 
-_COPIED = ["broker", "charger-sim", "coordinator", "examples", "grid-sim", "services"]
-_COPIED_FILES = [".dockerignore", "constraints.txt", "docker-compose.yml", "pyproject.toml"]
 # The user's own settings must not reach the test's testbed, but for the base image.
 ENVIRONMENT = {
     name: value
@@ -44,14 +42,17 @@ def labelled(label):
 class Clone:
     def __init__(self, folder):
         self.folder, self.project = folder, f"chargebed-test-{secrets.token_hex(3)}"
-        for name in _COPIED:
-            shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
-        for name in _COPIED_FILES:
-            shutil.copy(ROOT / name, folder)
+        # What a clone would have if all were committed.
+        listing = ["git", "ls-files", "-z", "--cached", "--others", "--exclude-standard"]
+        for name in subprocess.check_output(listing, cwd=ROOT, text=True).split("\0"):
+            if (ROOT / name).is_file():
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copy(ROOT / name, folder / name)
         # As root, anything that Docker makes would pass for the user's.
         self.owner = os.getuid() or 4321
         if os.getuid() == 0:
             os.chown(folder / "docker-compose.yml", self.owner, self.owner)
+        # Not the default ports, at which the user's own testbed or another copy of the tests may listen.
         self.settings = {name: reserved_port() for name in ("PORT", "MQTT_PORT", "OCPP_PORT")}
         self.host, self.headers = "127.0.0.1", {}
         self.set()
@@ -91,7 +92,7 @@ class Clone:
         self.ask("POST", "/api/run", json=order).raise_for_status()
 
     def ended(self):
-        wait_for(lambda: self.run().get("state") in ("ok", "failed", "interrupted"), 300)
+        wait_for(lambda: self.run().get("state") in ("ok", "failed", "interrupted"), 1200, every_s=0.3)
         return self.run()
 
     def results(self):

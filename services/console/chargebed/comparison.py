@@ -8,7 +8,6 @@ from chargebed.inputs.defaults import with_fitted_defaults
 from chargebed.inputs.prepare import Inputs
 from chargebed.report.writing import add_report
 from chargebed.results.folder import RunFolder, new_folder
-from chargebed.results.odvf_error import with_odvf_error
 from chargebed.results.outcome import Outcome
 from chargebed.results.summary import summary_row, unfinished_row
 from chargebed.results.warnings import announce_warnings
@@ -96,7 +95,7 @@ def _run_and_keep(
 ) -> None:
     watcher.on_strategy(entry.label)
     try:
-        folder.add(entry, with_odvf_error(run(entry), inputs))
+        folder.add(entry, run(entry))
     except KeyboardInterrupt:
         folder.add_unfinished(entry, "interrupted", "")
         raise

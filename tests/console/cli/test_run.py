@@ -37,6 +37,7 @@ def test_a_run_prints_its_table_and_writes_the_contract(tmp_path):
     line = next(line for line in done.stdout.splitlines() if line.startswith("uncoordinated")).split()
     row = summary(folder)["uncoordinated"]
     assert line[1:3] == [f"{row['violation_slots']:.0f}", f"!{row['peak_kw']:.1f}"]
+    assert done.stdout.splitlines()[-1] == f"Report: {folder.relative_to(tmp_path)}/report.html"
     for name, columns in CONTRACT.items():
         assert list(rows(folder / name)[0])[: len(columns.split())] == columns.split()
     record = json.loads((folder / "run.json").read_text())

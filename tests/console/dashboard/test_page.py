@@ -20,11 +20,24 @@ from tests.running import SMALL, summary, wait_for
 POINTS_DRAWN = (
     """() => document.querySelector("#load .chart").data?.at(-2).y.filter(y => y !== null).length"""
 )
+TOO_WIDE = """() => [...document.querySelectorAll(".scroll")]
+    .filter((box) => box.scrollWidth > box.clientWidth).map((box) => box.innerText)"""
+WRAPPED_VALUES = """() => [...document.querySelectorAll("#limits td")].filter((cell) => {
+    const value = document.createRange();
+    value.selectNode(cell.firstChild);
+    return value.getClientRects().length > 1;
+}).map((cell) => cell.innerText)"""
 MARKUP = "<b>x</b><img/src/onerror/alert(1)>&amp;"
 
 
 def number(page, selector):
     return float(re.sub(r"[^\d.]", "", page.inner_text(selector)))
+
+
+def figures_of(page, table, strategy):
+    headings = page.locator(f"{table} thead th").all_inner_texts()[1:]
+    cells = page.locator(f"{table} tbody tr:has-text('{strategy}') td").all_inner_texts()
+    return dict(zip(headings, cells, strict=True))
 
 
 def test_a_run_is_started_watched_steered_and_opened(tab, tmp_path):
@@ -71,13 +84,22 @@ def test_a_run_is_started_watched_steered_and_opened(tab, tmp_path):
             rows["en-aimd"]["max_loading_pct"], abs=0.056
         )
 
+        page.wait_for_selector("#limits td")
+        assert page.evaluate(TOO_WIDE) == page.evaluate(WRAPPED_VALUES) == []
+
         page.click("#open-result")
         page.wait_for_selector("#page-open .scatterlayer path")
-        place = page.locator("#page-open thead th").all_inner_texts().index("Control packets published") - 1
-        assert (
-            number(page, f"#page-open tbody tr:has-text('icic') td >> nth={place}")
-            == rows["icic"]["control_published"]
-        )
+        first = figures_of(page, "#page-open section > .summary", "icic")
+        assert (first["Verdict"].split()[0], first["Violation slots"]) == ("held", "0")
+        assert first["Control messages sent"] == f"{rows['icic']['control_published']:,.0f}"
+        assert first["Control messages heard"] == f"{rows['icic']['control_delivered']:,.0f}"
+        assert not page.is_visible("#page-open details table")
+        page.click("#page-open summary")
+        traffic = figures_of(page, "#page-open h3:text-is('Traffic') + .summary", "icic")
+        assert traffic["Control packets published"] == first["Control messages sent"]
+        # This street's lines have no rating, so their loading is empty for every strategy.
+        assert "–" not in page.locator("#page-open details td").all_inner_texts()
+        assert page.evaluate(TOO_WIDE) == []
         with page.expect_popup() as popup:
             page.click("text=Full report")
         popup.value.wait_for_selector(".scatterlayer path >> visible=true")

@@ -15,6 +15,7 @@ def words(folder):
 def charts(folder):
     """Each chart's figures by its title, then by the view's name."""
     text = (folder / "report.html").read_text()
+    assert "Not drawn" not in words(folder)
     figures = json.loads(re.search(r'id="figures">(.*?)</script>', text)[1])
     found = {}
     for block, views in zip(re.findall(r"<figure>(.*?)</figure>", text, re.S), figures, strict=True):

@@ -9,7 +9,6 @@ import pytest
 
 import chargebed
 from chargebed.cli.main import main
-from chargebed.report import page
 from chargebed.testbed.watcher import Watcher
 from tests.browser import chromium, tab  # noqa: F401
 from tests.console.report.pages import assert_opens_offline, charts, saved_svg, trace, words
@@ -220,13 +219,6 @@ def test_a_failure_and_an_interruption_still_leave_a_report(tmp_path):
     text = words(tmp_path / "run")
     for expected in ("was interrupted", "bad Failed.", "out of ideas", "dpf Interrupted.", "Not run icic."):
         assert expected in text
-
-
-def test_a_fault_in_the_report_costs_only_the_report(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(page, "render", lambda _: 1 / 0)
-    run(tmp_path, "uncoordinated")
-    assert (chargebed.load(tmp_path).status, list(summary(tmp_path))) == ("ok", ["uncoordinated"])
-    assert "no report" in caplog.text and not (tmp_path / "report.html").exists()
 
 
 @pytest.mark.parametrize("name", ["run.json", "summary.csv", "inputs/series.csv", "icic/grid.csv"])

@@ -19,13 +19,19 @@ def in_memory(tmp_path_factory):
     return chargebed.run(strategies=EVERY, overrides=SMALL, transport="memory", out=out).folder
 
 
-@pytest.mark.parametrize(("program", "hosts"), [("mosquitto", 2), ("nats-server", 1)])
-def test_mqtt_gives_the_results_of_memory_and_the_counts_of_a_relay(program, hosts, in_memory, tmp_path):
+@pytest.mark.parametrize(
+    ("program", "hosts", "links"),
+    [("mosquitto", 2, {}), ("nats-server", 1, {"links.loss": 0, "links.delay_s": 0})],
+    ids=["mosquitto", "nats-server, with links that are stated to be perfect"],
+)
+def test_mqtt_gives_the_results_of_memory_and_the_counts_of_a_relay(
+    program, hosts, links, in_memory, tmp_path
+):
     with running_broker(tmp_path / "broker", program) as address:
         relay = Relay(address.port)
         broker = f"mqtt://127.0.0.1:{relay.port}"
         run = chargebed.run(
-            strategies=EVERY, overrides=SMALL, broker=broker, hosts=hosts, out=tmp_path / "run"
+            strategies=EVERY, overrides=SMALL | links, broker=broker, hosts=hosts, out=tmp_path / "run"
         )
         relay.close()
 
@@ -59,14 +65,6 @@ def test_the_buses_agree_on_bad_links(tmp_path):
         )
     assert_same_results(tmp_path / "memory", tmp_path / "mqtt")
     assert summary(tmp_path / "mqtt")["icic"]["control_dropped"] > 0
-
-
-def test_perfect_links_change_nothing(in_memory, tmp_path):
-    overrides = SMALL | {"links.loss": 0, "links.delay_s": 0}
-    assert_same_results(
-        in_memory,
-        chargebed.run(strategies=EVERY, overrides=overrides, transport="memory", out=tmp_path).folder,
-    )
 
 
 def test_two_runs_share_a_broker(tmp_path):

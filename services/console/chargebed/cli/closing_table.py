@@ -5,6 +5,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from chargebed.results.best import answers
 from chargebed.results.comparison_table import figures, footnotes, marks
 from chargebed.results.criteria import Row, judged
 from chargebed.results.summary import Section, displayed
@@ -22,6 +23,11 @@ def print_closing_table(output: Console, rows: list[Row]) -> None:
         output.print()
         _print_sections(output, finished, "Traffic")
         output.print(_KEY, *footnotes((row["strategy"], row) for row in rows), sep="\n")
+
+
+def print_findings(output: Console, rows: list[Row]) -> None:
+    output.print()
+    output.print(*answers({row["strategy"]: row for row in rows}), sep="\n")
 
 
 def _print_sections(output: Console, rows: list[Row], *sections: Section) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from chargebed.cli.closing_table import print_closing_table
+from chargebed.cli.closing_table import print_closing_table, print_findings
 from chargebed.cli.terminal import console, printable
 from chargebed.results.criteria import Row
 from chargebed.testbed.watcher import Watcher
@@ -47,6 +47,7 @@ class TerminalWatcher(Watcher):
         output = console()
         if self._rows:
             print_closing_table(output, self._rows)
+            print_findings(output, self._rows)
         if self._folder:
             elapsed_s = time.monotonic() - self._started_s
             output.print(f"Results: {printable(self._folder)} ({elapsed_s:.0f} s)", soft_wrap=True)

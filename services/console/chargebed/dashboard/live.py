@@ -14,6 +14,7 @@ from chargebed.inputs.prepare import Inputs
 from chargebed.report.charts.figure import Json
 from chargebed.report.charts.line_styles import line_styles
 from chargebed.report.network_map import NetworkMap
+from chargebed.results.dispensable import dispensable
 from chargebed.scenario.limits import KINDS
 from chargebed.testbed.watcher import Watcher
 from chargebed_grid.messages import Frame, Pace
@@ -63,16 +64,19 @@ class LiveRun(Watcher):
     def on_strategy(self, label: str) -> None:
         assert self.inputs
         with self._lock:
-            self._current, self._histories[label] = label, StrategyHistory(self.inputs)
-            self._heard_s = time.monotonic()
+            self._current, self._heard_s = label, time.monotonic()
+            with dispensable(f"The live view of {label}"):
+                self._histories[label] = StrategyHistory(self.inputs)
         self.echo.on_strategy(label)
 
     def on_frame(self, frame: Frame) -> None:
         with self._lock:
             self._state, self._message = "paused" if frame.pace.paused else "running", ""
             self._heard_s = time.monotonic()
-            if self._current and frame.view:
-                self._histories[self._current].add(frame.view)
+            if (label := self._current) in self._histories and frame.view:
+                # Charts that stood still would mislead, so a failure takes them off the page.
+                with dispensable(f"The live view of {label}", lambda _: self._histories.pop(label)):
+                    self._histories[label].add(frame.view)
         self.echo.on_frame(frame)
 
     def on_row(self, row: dict[str, object]) -> None:

@@ -6,6 +6,7 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import ClassVar, Literal
 
@@ -97,16 +98,22 @@ def render(page: Page) -> str:
     figures = json.dumps(
         [[*chart.views.values()] for chart in page.charts()], separators=(",", ":"), allow_nan=False
     )
-    scripts = [path.read_text(encoding="utf-8") for path in (plotly_bundle(), _ASSETS / "page.js")]
     return _template("page.html").render(
         page=page,
         sections=page.shown(),
         figures=figures.replace("<", "\\u003c"),
         style=(_ASSETS / "page.css").read_text(encoding="utf-8"),
-        scripts=scripts,
+        scripts=_scripts().values(),
         # The browser runs these scripts and no other, and fetches nothing.
-        script_hashes=[base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in scripts],
+        script_hashes=_scripts().keys(),
     )
+
+
+@cache
+def _scripts() -> dict[str, str]:
+    """By their hashes."""
+    scripts = [path.read_text(encoding="utf-8") for path in (plotly_bundle(), _ASSETS / "page.js")]
+    return {base64.b64encode(hashlib.sha256(each.encode()).digest()).decode(): each for each in scripts}
 
 
 def render_verdict(page: Page) -> str:
@@ -117,6 +124,7 @@ def render_verdict(page: Page) -> str:
     return _template("verdict.html").render(page=page, blocks=blocks, style=style)
 
 
+@cache
 def _template(name: str) -> jinja2.Template:
     return jinja2.Environment(
         loader=jinja2.FileSystemLoader(_ASSETS),

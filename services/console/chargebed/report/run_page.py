@@ -1,16 +1,41 @@
 """The report of a run."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Callable, Iterable, Sequence
 
 from chargebed.report import caveats, driver_charts, grid_charts, limit_charts, traffic_charts, verdict
-from chargebed.report.page import Block, Page
+from chargebed.report.page import Block, Notes, Page
 from chargebed.report.record import abbreviations, provenance
 from chargebed.report.run_view import RunView
+from chargebed.results.dispensable import dispensable
 from chargebed.results.reading import Run
 from chargebed.wording import counted
 
+_Part = Callable[[RunView], Block | Iterable[Block | None] | None]
+_CHARTS: dict[str, tuple[_Part, ...]] = {
+    "Grid": (
+        limit_charts.network_map,
+        limit_charts.worst_elements,
+        grid_charts.substation,
+        grid_charts.voltage,
+        grid_charts.transformers,
+        limit_charts.over_time,
+        grid_charts.convergence,
+        traffic_charts.odvf_error,
+    ),
+    "Drivers": (driver_charts.rates, driver_charts.tariff, driver_charts.devices),
+    "Traffic": (
+        traffic_charts.ranking,
+        traffic_charts.benefit,
+        traffic_charts.kinds,
+        traffic_charts.time_of_day,
+        traffic_charts.tables,
+    ),
+}
 
-def run_page(stored: Run) -> Page:
+
+def run_page(stored: Run, *, strict: bool = True) -> Page:
+    """Unless `strict`, a chart that fails gives way to a warning. No part of the verdict may fail."""
     run, chargers = RunView(stored), len(stored.inputs.chargers)
     sections: dict[str, Sequence[Block | None]] = {
         "Verdict": [
@@ -24,31 +49,8 @@ def run_page(stored: Run) -> Page:
             abbreviations(stored.record),
         ]
     }
-    if run.labels:
-        sections |= {
-            "Grid": [
-                limit_charts.network_map(run),
-                limit_charts.worst_elements(run),
-                grid_charts.substation(run),
-                grid_charts.voltage(run),
-                *grid_charts.transformers(run),
-                limit_charts.over_time(run),
-                grid_charts.convergence(run),
-                traffic_charts.odvf_error(run),
-            ],
-            "Drivers": [
-                driver_charts.rates(run),
-                driver_charts.tariff(run) if chargers else None,
-                driver_charts.devices(run),
-            ],
-            "Traffic": [
-                traffic_charts.ranking(run),
-                traffic_charts.benefit(run),
-                traffic_charts.kinds(run),
-                traffic_charts.time_of_day(run),
-                *traffic_charts.tables(run),
-            ],
-        }
+    for title, parts in _CHARTS.items() if run.labels else ():
+        sections[title] = [block for part in parts for block in _blocks(part, run, strict=strict)]
     sections["Record"] = [*caveats.fault_tables(run), *provenance(stored.record)]
     subtitle = (
         f"{counted(len(stored.inputs.houses), 'house')} and {counted(chargers, 'charger')}, "
@@ -56,3 +58,12 @@ def run_page(stored: Run) -> Page:
         f"run {'in memory' if stored.record['transport'] == 'memory' else 'over MQTT'}."
     )
     return Page("chargebed run", subtitle, verdict.headline(run), sections)
+
+
+def _blocks(part: _Part, run: RunView, *, strict: bool) -> list[Block | None]:
+    failures: list[str] = []
+    name = f"The chart “{part.__name__.replace('_', ' ')}”"
+    with contextlib.nullcontext() if strict else dispensable(name, failures.append):
+        made = part(run)
+        return list(made) if isinstance(made, Iterable) else [made]
+    return [Notes("", [("Not drawn", failures[0])], warning=True)]

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 
 from chargebed.report.page import Card, Cards, Cell, Notes, Table, headings_of
 from chargebed.report.run_view import RunView
+from chargebed.results.best import NO_TEST, cost_column, is_a_test, job, lowest, successful, without_foresight
 from chargebed.results.comparison_table import (
     LINK_KEY,
     NO_LINK_FIGURES,
@@ -17,11 +18,11 @@ from chargebed.results.criteria import (
     OWN_PACE,
     RULE,
     Row,
-    achievement,
     broke,
     delivered_share,
     left_short_with_room,
     shortcomings,
+    verdict_word,
 )
 from chargebed.results.scope import scope
 from chargebed.results.summary import displayed
@@ -37,21 +38,20 @@ _BEST: tuple[tuple[str, str, Callable[[float], str]], ...] = (
 
 
 def headline(run: RunView) -> str:
-    rows, good = run.rows, _successful(run)
+    rows, good = run.rows, successful(run.rows)
     if not rows:
         return "No strategy finished."
-    if not any(row["requested_kwh"] or row["real_devices"] for row in rows.values()):
-        return "No EV asks for energy in this scenario, so it tests no strategy."
-    job = achievement(bool(run.series["base_violation"].any()))
-    if any(row["requested_kwh"] for row in rows.values()):
-        job += " and charged the simulated cars" if _has_devices(run) else " and charged the cars"
+    if not is_a_test(rows):
+        return NO_TEST
     if len(rows) > 1:
         which = "finished strategies" if len(rows) < len(run.stored.record["strategies"]) else "strategies"
-        return f"{len(good) or 'None'} of {len(rows)} {which} {job}."
+        return f"{len(good) or 'None'} of {len(rows)} {which} {job(rows)}."
     ((label, row),) = rows.items()
     if row["violation_slots"]:
         return f"{label} broke a limit in {counted(row['violation_slots'], 'slot')} of {len(run.times):,}."
-    return f"{label} {job}." if good else f"{label} had no violation slot, but left cars short of energy."
+    return (
+        f"{label} {job(rows)}." if good else f"{label} had no violation slot, but left cars short of energy."
+    )
 
 
 def findings(run: RunView) -> Notes:
@@ -59,7 +59,7 @@ def findings(run: RunView) -> Notes:
 
 
 def _findings(run: RunView) -> Iterator[tuple[str, str]]:
-    rows, good = run.rows, _successful(run)
+    rows, good = run.rows, successful(run.rows)
     if not any(row["requested_kwh"] for row in rows.values()):
         return
     if good:
@@ -90,21 +90,21 @@ def _findings(run: RunView) -> Iterator[tuple[str, str]]:
 
 
 def best(run: RunView) -> Cards | None:
-    good = {label: run.rows[label] for label in _successful(run)}
+    good = successful(run.rows)
     if len(good) < 2 or not any(row["requested_kwh"] for row in good.values()):
         return None
-    reactive = {label: row for label, row in good.items() if row["foresight"] == "none"}
+    reactive = without_foresight(good)
     cards = []
     for title, column, worded in _BEST:
         if column == "link_bytes" and not all(map(has_link_figures, good.values())):
             cards.append(Card(title, "–", ["Not measured by the release that made this run"]))
             continue
-        if column == "cost" and any(row.get("sessions_beyond_span") for row in good.values()):
-            title, column = f"{title}, by whole sessions", "sessions_cost"
-        winners, lowest = _lowest(good, column, worded)
-        details = [lowest]
+        if column == "cost" and (column := cost_column(good)) != "cost":
+            title += ", by whole sessions"
+        winners, least = lowest(good, column, worded)
+        details = [least]
         if reactive and not reactive.keys() & winners:
-            others, theirs = _lowest(reactive, column, worded)
+            others, theirs = lowest(reactive, column, worded)
             details.append(f"{listed(others, most=2)}, with no foresight: {theirs}")
         if column == "link_bytes":
             details.append(_the_other_way(run, good))
@@ -119,14 +119,8 @@ def best(run: RunView) -> Cards | None:
 
 def _the_other_way(run: RunView, rows: Mapping[str, Row]) -> str:
     way, column = ("Without", "unicast") if run.scenario["links"]["multicast"] else ("With", "multicast")
-    winners, lowest = _lowest(rows, f"link_{column}_bytes", size)
-    return f"{way} multicast, {listed((label + marks(rows[label]) for label in winners), most=2)}: {lowest}"
-
-
-def _lowest(rows: Mapping[str, Row], column: str, worded: Callable[[float], str]) -> tuple[list[str], str]:
-    """A difference too small to print is a tie."""
-    lowest = worded(min(row[column] for row in rows.values()))
-    return [label for label, row in rows.items() if worded(row[column]) == lowest], lowest
+    winners, least = lowest(rows, f"link_{column}_bytes", size)
+    return f"{way} multicast, {listed((label + marks(rows[label]) for label in winners), most=2)}: {least}"
 
 
 def summary_table(run: RunView) -> Table | None:
@@ -135,12 +129,7 @@ def summary_table(run: RunView) -> Table | None:
     rows: list[list[Cell | str]] = []
     columns = displayed("Grid", "Drivers")
     for label, row in run.rows.items():
-        failure = Cell("broke" if row["violation_slots"] else "short", "bad")
-        verdict = (
-            failure
-            if shortcomings(row)
-            else Cell("no worse" if row["base_violation_slots"] else "held", "good")
-        )
+        verdict = Cell(verdict_word(row), "bad" if shortcomings(row) else "good")
         cells = (Cell(f"! {text}", "bad") if missed else text for text, missed in figures(row, columns))
         rows.append([run.name_cell(label, marks(row)), verdict, *cells])
     headings = ("Strategy", "Verdict", *headings_of(columns))
@@ -175,11 +164,3 @@ def limits_table(run: RunView) -> Table | None:
 def _percent(row: Row) -> str:
     """Rounded down, so that a miss never reads as 99.0, but for a solver's last digits."""
     return f"{int(1000 * delivered_share(row) + 0.001) / 10:.1f}"
-
-
-def _successful(run: RunView) -> list[str]:
-    return [label for label, row in run.rows.items() if not shortcomings(row)]
-
-
-def _has_devices(run: RunView) -> bool:
-    return any(row["real_devices"] for row in run.rows.values())

@@ -1,13 +1,13 @@
 """Writes report.html into a folder of results."""
 
-import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from chargebed.results.dispensable import dispensable
 from chargebed.results.files import write_text
 from chargebed.results.reading import load
 from chargebed.results.study.reading import RECORD, Study
-from chargebed_core.errors import ChargebedError, InputError
+from chargebed_core.errors import InputError
 
 if TYPE_CHECKING:
     from chargebed.report.page import Page
@@ -15,10 +15,10 @@ if TYPE_CHECKING:
 REPORT = "report.html"
 
 
-def write_report(folder: Path) -> Path:
+def write_report(folder: Path, *, strict: bool = True) -> Path:
     from chargebed.report.page import render
 
-    page = page_of(folder)
+    page = page_of(folder) if strict else _page(folder, strict=False)
     try:
         write_text(folder / REPORT, render(page))
     except OSError as error:
@@ -28,17 +28,17 @@ def write_report(folder: Path) -> Path:
 
 def page_of(folder: Path) -> "Page":
     try:
-        return _page(folder)
+        return _page(folder, strict=True)
     except (LookupError, ValueError, TypeError, AttributeError) as error:
         raise InputError(f"{folder} is damaged: a table is not as chargebed wrote it ({error!r}).") from error
 
 
-def _page(folder: Path) -> "Page":
+def _page(folder: Path, *, strict: bool) -> "Page":
     """Each kind imports only what it needs: a study's report does without pandas."""
     if not (folder / RECORD).exists():
         from chargebed.report.run_page import run_page
 
-        return run_page(load(folder))
+        return run_page(load(folder), strict=strict)
     from chargebed.report.capacity_page import capacity_page
     from chargebed.report.sweep_page import sweep_page
 
@@ -47,11 +47,6 @@ def _page(folder: Path) -> "Page":
 
 
 def add_report(folder: Path) -> None:
-    """For results that are already safe: whatever goes wrong costs only the report."""
-    try:
-        write_report(folder)
-    except Exception as error:
-        reason = error if isinstance(error, ChargebedError) else repr(error)
-        logging.getLogger("chargebed").warning(
-            "The results are kept, but have no report: %s Try `chargebed report %s`.", reason, folder
-        )
+    """For results that are already safe: whatever goes wrong costs only a chart, or the report."""
+    with dispensable(f"The report, which `chargebed report {folder}` can write later,"):
+        write_report(folder, strict=False)

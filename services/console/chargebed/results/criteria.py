@@ -55,6 +55,12 @@ def shortcomings(row: Row) -> list[str]:
     return [*broken, "energy"] if left_short(row) else broken
 
 
+def verdict_word(row: Row) -> str:
+    if shortcomings(row):
+        return "broke" if row["violation_slots"] else "short"
+    return "no worse" if row["base_violation_slots"] else "held"
+
+
 def achievement(broken_with_no_evs: bool) -> str:
     """What a strategy with no violation slot has done."""
     return "added no violation" if broken_with_no_evs else "held every judged limit"

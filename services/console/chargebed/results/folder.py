@@ -11,13 +11,16 @@ from importlib import metadata
 from pathlib import Path
 
 from chargebed.inputs.prepare import Inputs
+from chargebed.results.dispensable import dispensable, reason
 from chargebed.results.files import check_folder, now, write_json, write_table, write_text, writing
+from chargebed.results.odvf_error import with_odvf_error
 from chargebed.results.outcome import Outcome
 from chargebed.results.reading import FORMAT_VERSION
 from chargebed.results.summary import COLUMNS, summary_row, unfinished_row
-from chargebed.results.tables import write_inputs, write_records, write_strategy
+from chargebed.results.tables import write_assessment, write_inputs, write_measurements, write_records
 from chargebed.results.warnings import announce_warnings
 from chargebed.scenario.strategies import Entry
+from chargebed.testbed.runner import StrategyError
 from chargebed_core.errors import InputError, RunError
 from chargebed_core.protocol.topics import is_name
 from chargebed_core.strategies.files import copy_to
@@ -108,19 +111,37 @@ class RunFolder:
                     copy_to(path / "inputs" / "strategies" / name, file.contents())
 
     def add(self, entry: Entry, result: Result) -> None:
-        partial, outcome = self.path / f".{entry.label}.partial", Outcome(self._inputs, entry, result)
-        if warnings := announce_warnings(self._inputs, entry, result):
-            self._warnings[entry.label] = warnings
+        """The measurements come first, so that nothing that is worked out from them can lose them."""
+        folder, partial = self.path / entry.label, self.path / f".{entry.label}.partial"
         with writing(self.path, RunError):
             try:
                 partial.mkdir(exist_ok=True)
-                write_strategy(partial, outcome)
-                write_records(partial, result, self._inputs.timeline)
-                partial.rename(self.path / entry.label)
+                write_measurements(partial, self._inputs, result)
+                partial.rename(folder)
             finally:
                 shutil.rmtree(partial, ignore_errors=True)
-            self.rows.append(summary_row(outcome))
-            self._write_summary()
+            try:
+                self._assess(entry, result)
+            except OSError:
+                raise
+            except Exception as error:
+                kept = f"Its measurements are kept in {folder}."
+                raise StrategyError(
+                    f"{entry.label} ran, but has no verdict: {reason(error)} {kept}"
+                ) from error
+
+    def _assess(self, entry: Entry, result: Result) -> None:
+        folder, outcome = self.path / entry.label, Outcome(self._inputs, entry, result)
+        for sentence in announce_warnings(self._inputs, entry, result):
+            self._warn(entry, sentence)
+        write_assessment(folder, outcome)
+        self.rows.append(summary_row(outcome))
+        self._write_summary()
+        with dispensable(f"The error of {entry.label} against clvm", lambda text: self._warn(entry, text)):
+            write_records(folder, with_odvf_error(result, self._inputs), self._inputs.timeline)
+
+    def _warn(self, entry: Entry, sentence: str) -> None:
+        self._warnings.setdefault(entry.label, []).append(sentence)
 
     def add_unfinished(self, entry: Entry, status: str, error: str) -> None:
         if not any(row["strategy"] == entry.label for row in self.rows):

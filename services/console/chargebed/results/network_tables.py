@@ -6,6 +6,7 @@ import numpy as np
 
 from chargebed.results.files import write_columns, write_series, write_table, write_text
 from chargebed.results.violations import ElementResult, Violations
+from chargebed.scenario.limits import KINDS
 from chargebed_grid.messages import Series
 from chargebed_grid.network import Demand, Network
 from chargebed_grid.opendss.language import checked
@@ -65,13 +66,15 @@ def write_demand(folder: Path, network: Network, demand: Demand) -> None:
             write_series(folder / f"{name}.csv", columns, values.array())
 
 
-def write_network_series(folder: Path, network: Network, series: Series, violations: Violations) -> None:
+def write_network_series(folder: Path, network: Network, series: Series) -> None:
     write_series(
         folder / "voltage_v.csv", [house.name for house in network.houses], series.house_v.array(), 4
     )
-    checks = violations.checks.values()
-    for check in (check for check in checks if check.kind.file):
-        decimals = 6 if check.kind.name == "transformer" else 3
-        write_series(folder / f"{check.kind.file}.csv", check.elements, check.values, decimals)
-    results = (each for check in checks for each in check.element_results())
+    for kind in (kind for kind in KINDS.values() if kind.file):
+        decimals = 6 if kind.name == "transformer" else 3
+        write_series(folder / f"{kind.file}.csv", *kind.values(network, series), decimals)
+
+
+def write_elements(folder: Path, violations: Violations) -> None:
+    results = (each for check in violations.checks.values() for each in check.element_results())
     write_table(folder / "elements.csv", ElementResult._fields, results)

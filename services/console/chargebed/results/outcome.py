@@ -25,7 +25,7 @@ class Outcome:
     def __init__(self, inputs: Inputs, entry: Entry, result: Result) -> None:
         span, whole_kw = inputs.timeline.span, result.charging_kw.array()
         self._whole = inputs, whole_kw
-        self.inputs, self.entry, self.result = inputs.reported(), entry, _within_span(result, inputs.timeline)
+        self.inputs, self.entry, self.result = inputs.reported(), entry, within_span(result, inputs.timeline)
         self.slot_hours = inputs.timeline.slot_hours
         self.load_kw, self.charging_kw = self.result.series.source_kw.array(), whole_kw[span]
         self.ev_kwh = self.charging_kw.sum(axis=1) * self.slot_hours
@@ -107,7 +107,7 @@ class Outcome:
         return settings.mode + (" with errors" if errs else "") if entry.plans_ahead else "none"
 
 
-def _within_span(result: Result, timeline: Timeline) -> Result:
+def within_span(result: Result, timeline: Timeline) -> Result:
     """Ticks then count from the span's start, so those of the lead-in are negative."""
     span, per_slot = timeline.span, timeline.ticks_per_slot
     ticks = slice(span.start * per_slot, span.stop * per_slot)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 # The first three make up the comparison of strategies. The others are tables of their own.
 # "Alternatives" is the link traffic under other assumptions.
 Section = Literal["Grid", "Drivers", "Traffic", "Limits", "Alternatives", "Links"]
+NO_FIGURE = "–"
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Display:
         """Its text, and whether it missed its limit. A folder from an earlier release may lack the column."""
         value = row.get(name)
         if value is None or math.isnan(value) or (self.needs and not row[self.needs]):
-            return "–", False
+            return NO_FIGURE, False
         return size(value) if self.unit == "bytes" else f"{value:,.{self.decimals}f}", self.missed(row)
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from chargebed.inputs.prepare import Inputs
 from chargebed.results.drivers import SessionResult
 from chargebed.results.files import write_columns, write_json, write_series, write_table
-from chargebed.results.network_tables import write_demand, write_network, write_network_series
-from chargebed.results.outcome import Outcome
+from chargebed.results.network_tables import write_demand, write_elements, write_network, write_network_series
+from chargebed.results.outcome import Outcome, within_span
 from chargebed.results.violations import Violations
 from chargebed.scenario.limits import FURTHER_KINDS, PAPER_KINDS
 from chargebed.timeline import Timeline
@@ -74,7 +74,8 @@ def write_inputs(folder: Path, inputs: Inputs) -> None:
     write_columns(folder / "houses.csv", house=names, **places(houses), nominal_v=nominal_v, **wiring)
     write_network(folder, network)
     write_demand(folder, network, inputs.demand)
-    write_network_series(folder, network, inputs.baseline, without_evs)
+    write_network_series(folder, network, inputs.baseline)
+    write_elements(folder, without_evs)
 
 
 def _nodes(house: House, connection: Connection) -> str:
@@ -88,12 +89,26 @@ def _further_worst(violations: Violations) -> dict[str, Floats]:
     return {check.kind.column: check.worst_by_slot().round(6) for check in checks if check.elements}
 
 
-def write_strategy(folder: Path, outcome: Outcome) -> None:
+def write_measurements(folder: Path, inputs: Inputs, whole: Result) -> None:
+    """What the run itself gave. Nothing here is judged or worked out."""
+    write_records(folder, whole, inputs.timeline)
+    inputs, result = inputs.reported(), within_span(whole, inputs.timeline)
+    names = [charger.name for charger in inputs.chargers]
+    write_series(folder / "charging_kw.csv", names, result.charging_kw.array())
+    write_network_series(folder, inputs.network, result.series)
+    _write_traffic(folder, inputs, result)
+    if result.devices:
+        setpoints_kw = np.array([log.setpoint_kw for log in result.devices.values()]).T
+        write_series(folder / "commanded_kw.csv", list(result.devices), setpoints_kw)
+    _write_transport(folder, result)
+
+
+def write_assessment(folder: Path, outcome: Outcome) -> None:
+    """What follows from the measurements, the limits and the drivers' needs."""
     inputs, result = outcome.inputs, outcome.result
     names, checks = [charger.name for charger in inputs.chargers], outcome.violations.checks
-    write_series(folder / "charging_kw.csv", names, outcome.charging_kw)
     write_series(folder / "state_of_charge.csv", names, outcome.state_of_charge(), 4)
-    write_network_series(folder, inputs.network, result.series, outcome.violations)
+    write_elements(folder, outcome.violations)
     write_columns(
         folder / "grid.csv",
         slot=range(inputs.timeline.slots),
@@ -111,11 +126,6 @@ def write_strategy(folder: Path, outcome: Outcome) -> None:
     )
     sessions = ((*each, int(each.charger not in outcome.non_participants)) for each in outcome.got)
     write_table(folder / "sessions.csv", (*SessionResult._fields, "takes_part"), sessions)
-    _write_traffic(folder, inputs, result)
-    if result.devices:
-        setpoints_kw = np.array([log.setpoint_kw for log in result.devices.values()]).T
-        write_series(folder / "commanded_kw.csv", list(result.devices), setpoints_kw)
-    _write_transport(folder, result)
 
 
 def write_records(folder: Path, result: Result, timeline: Timeline) -> None:

@@ -43,9 +43,11 @@ export class Board {
     const [chart, footnote] = byId("map").querySelectorAll(".chart, .footnote");
     setText(footnote, caption);
     const headings = [element("th.text", "Kind"), element("th", "Worst"), element("th", "Limit")];
+    // A value stays on one line with its unit, so "not counted" goes below it.
+    const limitCell = ([value, remark]) => element("td.faint", value, remark && element("small", remark));
     const rows = limits.map(({ kind, element: name, worst, limit, exceeded }) => element(
       "tr", element("th.text", kind, element("small.faint", name ?? "")),
-      element(exceeded ? "td.bad" : "td", worst ?? "–"), element("td.faint", limit),
+      element(exceeded ? "td.bad" : "td", worst ?? "–"), limitCell(limit.split(", ")),
     ));
     byId("limits").querySelector(".scroll").replaceChildren(table(headings, rows));
     const layout = { ...figure.layout, width: chart.clientWidth, uirevision: this.site.id };

@@ -77,7 +77,10 @@ function showFrame(run, view) {
   showLineup(run, view);
   showNotice(run, view, lookingBack);
   const finished = run.strategies.filter((strategy) => strategy.summary);
-  if (shown.finished !== finished.length) byId("finished-table").replaceChildren(...summaryTable(run.table, finished));
+  if (shown.finished !== finished.length) {
+    const open = byId("finished-table").querySelector("details")?.open;
+    byId("finished-table").replaceChildren(...summaryTable(run.table, finished, open));
+  }
   shown.finished = finished.length;
 }
 

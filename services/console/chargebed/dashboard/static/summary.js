@@ -3,18 +3,39 @@
 import { dot, element, table } from "./dom.js";
 import { stateOf } from "./words.js";
 
-/** An entry has a `name`, a `colour`, a `summary`, its `marks` and its `figures`. */
-export function summaryTable({ headings, footnotes }, entries) {
-  const cells = ["Strategy", ...headings].map((text) => element("th", text));
-  const lines = entries.map((entry) => line(entry, headings.length));
-  return [element("div.scroll", table(cells, lines)), element("p.footnote", footnotes.join(" "))];
+/** An entry has a `name`, a `colour`, a `summary`, its `marks`, its `verdict`, what it `missed` and its `figures`. */
+export function summaryTable({ headings, first, sections, footnotes }, entries, open = false) {
+  const finished = entries.filter((entry) => entry.summary.status === "ok");
+  const leading = part(
+    [element("th.text", "Verdict"), first.map(([, text]) => element("th", text))],
+    entries,
+    (entry) => (finished.includes(entry) ? [verdict(entry), first.map(([at]) => figure(entry, at))] : unfinished(entry, first.length + 1)),
+  );
+  const rest = Object.entries(sections).map(([title, places]) => [
+    element("h3", title),
+    part(places.map((at) => element("th", headings[at])), finished, (entry) => places.map((at) => figure(entry, at))),
+  ]);
+  const more = element("details", { open, hidden: !rest.length }, element("summary", "All figures"), rest);
+  return [leading, element("p.footnote", footnotes.join(" ")), more];
 }
 
-function line({ name, colour, summary, marks, figures }, colSpan) {
-  const heading = element("th", dot(colour), name, marks && element("span.faint", ` ${marks}`));
-  const cell = ([text, missed]) => element(missed ? "td.bad" : "td", missed ? `! ${text}` : text);
-  if (summary.status === "ok") return element("tr", heading, figures.map(cell));
+function part(headings, entries, cells) {
+  const name = ({ name, colour, marks }) => element("th", dot(colour), name, marks && element("span.faint", ` ${marks}`));
+  const lines = entries.map((entry) => element("tr", name(entry), cells(entry)));
+  return element("div.scroll.summary", table([element("th", "Strategy"), ...headings.flat()], lines));
+}
+
+function figure({ figures }, at) {
+  const [text, missed] = figures[at];
+  return element(missed ? "td.bad" : "td", missed ? `! ${text}` : text);
+}
+
+function verdict({ verdict, missed }) {
+  return element(`td.text.${missed.length ? "bad" : "good"}`, verdict, " ", element("small.faint", missed.join(", ")));
+}
+
+function unfinished({ summary }, colSpan) {
   const [word, tone] = stateOf(summary.status);
   const reason = summary.error || "Only a finished strategy has figures.";
-  return element("tr", heading, element("td.text.faint", { colSpan }, element(`span.pill.${tone}`, word), ` ${reason}`));
+  return element("td.text.faint", { colSpan }, element(`span.pill.${tone}`, word), ` ${reason}`);
 }

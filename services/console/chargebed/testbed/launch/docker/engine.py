@@ -8,14 +8,12 @@ from docker.errors import APIError, DockerException
 
 from chargebed_core.errors import InputError, RunError
 
-# Calls to the engine that may be under way at once.
-PARALLEL_CALLS = 8
 _TIMEOUT_S = 300
 
 
 def connect() -> docker.APIClient:
     try:
-        return docker.from_env(timeout=_TIMEOUT_S, max_pool_size=PARALLEL_CALLS).api
+        return docker.from_env(timeout=_TIMEOUT_S).api
     except (DockerException, OSError) as error:
         cause = "this user may not use it" if "Permission denied" in str(error) else "none answers"
         raise InputError(

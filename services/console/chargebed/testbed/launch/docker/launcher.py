@@ -8,14 +8,13 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from chargebed.testbed.launch.docker import leftovers
 from chargebed.testbed.launch.docker.archive import archive
-from chargebed.testbed.launch.docker.engine import PARALLEL_CALLS, asking_engine, connect
+from chargebed.testbed.launch.docker.engine import asking_engine, connect
 from chargebed.testbed.launch.docker.images import ensure_image
 from chargebed.testbed.launch.launcher import (
     COMPOSE_NAMES,
@@ -59,19 +58,13 @@ class ContainerLauncher:
         with asking_engine("start the testbed"):
             leftovers.remove_orphans(self._engine)
             address = plan.broker or self._start_broker(ensure_image(self._engine, "broker"))
-            pool = ThreadPoolExecutor(PARALLEL_CALLS)
-            try:
-                starts = [
-                    pool.submit(self._start_service, service, number, images[service])
-                    for service in plan.services
-                    for number in range(1, 1 + (plan.hosts if service == "chargers" else 1))
-                ]
-                for start in starts:
-                    start.result()
-            finally:
-                # A container that is still being made would escape `stop`.
-                with _uninterrupted():
-                    pool.shutdown(cancel_futures=True)
+            # One by one. Docker 20.10 can miscount the containers that join or leave a network together,
+            # and then refuses to remove that network until it is restarted.
+            for service in plan.services:
+                for number in range(1, 1 + (plan.hosts if service == "chargers" else 1)):
+                    # A container that is still being made would escape `stop`.
+                    with _uninterrupted():
+                        self._start_service(service, number, images[service])
         return address
 
     def supervise(self) -> None:

@@ -3,12 +3,9 @@
 import contextlib
 import os
 import socket
-from concurrent.futures import ThreadPoolExecutor
 
 import docker
 from docker.errors import NotFound
-
-from chargebed.testbed.launch.docker.engine import PARALLEL_CALLS
 
 LAUNCH = "chargebed.launch"
 _MACHINE = "chargebed.machine"
@@ -20,13 +17,11 @@ def labels(launch: str) -> dict[str, str]:
 
 
 def remove(engine: docker.APIClient, launch: str) -> None:
-    def remove_container(container: dict[str, str]) -> None:
+    ours = {"label": f"{LAUNCH}={launch}"}
+    # One by one, as they were started: see `ContainerLauncher.start`.
+    for container in engine.containers(all=True, filters=ours):
         with contextlib.suppress(NotFound):
             engine.remove_container(container["Id"], force=True, v=True)
-
-    ours = {"label": f"{LAUNCH}={launch}"}
-    with ThreadPoolExecutor(PARALLEL_CALLS) as pool:
-        list(pool.map(remove_container, engine.containers(all=True, filters=ours)))
     for network in engine.networks(filters=ours):
         with contextlib.suppress(NotFound):
             engine.remove_network(network["Id"])
