@@ -31,6 +31,16 @@ def test_values_stay_text_in_any_encoding(tmp_path, encoding):
     assert [command.filled()[1] for command in mapping.commands.values()] == ["ON", "010"]
 
 
+@pytest.mark.parametrize(
+    "power", ["&a [*a]", f"[&a {{topic: &b {'x' * 900}, unit: W, path: *b}}{', *a' * 900}]"]
+)
+def test_aliases_cannot_multiply_the_work(tmp_path, power):
+    with pytest.raises(InputError, match="once its aliases are spelt out"):
+        loaded(
+            tmp_path, f"read: {{power: {power}}}\nwrite: {{set_current: {{topic: a, payload: '{{amps}}'}}}}"
+        )
+
+
 def test_the_manuals_example(tmp_path):
     example = re.findall(r"```yaml\n(read:.*?)```", (ROOT / "docs" / "topics.md").read_text(), re.S)
     mapping = loaded(tmp_path, *example)

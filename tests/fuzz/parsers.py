@@ -16,6 +16,7 @@ import openpyxl
 from chargebed.cli.inspect import _describe
 from chargebed.readers.available_file import read_available_kw
 from chargebed.scenario.loading import load_scenario, parse_overrides
+from chargebed.scenario.strategies import select_strategies
 from chargebed_bridge.topics_driver.mapping_file import SHIPPED, load_mapping
 from tests.fuzz import dialects
 from tests.fuzz.mutations import Dialect
@@ -104,7 +105,9 @@ def _available(path, settings):
 
 
 PARSERS = {
-    "scenario": Parser(lambda path, _: load_scenario(path), dialects.YAML, _SCENARIOS),
+    "scenario": Parser(
+        lambda path, _: select_strategies(load_scenario(path), None), dialects.YAML, _SCENARIOS
+    ),
     "set": Parser(_set, dialects.YAML, _SCENARIOS),
     "mapping": Parser(
         lambda path, _: load_mapping(str(path), "box"), dialects.YAML, _files(*SHIPPED.glob("*.yaml"))

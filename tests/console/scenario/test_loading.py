@@ -78,6 +78,12 @@ def test_set_wins_over_the_file_and_keeps_the_rest_of_its_section(tmp_path):
         ("- a\n- b", "not a scenario"),
         ("seed: !!python/object/apply:os.getpid []", "not valid YAML"),
         ("a: &a [*a]", "nested too deeply"),
+        ("seed: !!bool maybe", "line 1 is not valid YAML: 'maybe' cannot be read as !!bool"),
+        ("seed: !!timestamp soon", "'soon' cannot be read as !!timestamp"),
+        ("seed: !!int ''", "'' cannot be read as !!int"),
+        ("seed: !!set [a]", "not valid YAML"),
+        ('time: {zone: "\\ud800"}', "half a letter"),
+        ("[a]: 1", "a key must be a name"),
         ("strategies: {en-aimb: {alpha_kw: 1}}", "Did you mean en-aimd?"),
         ("strategies: {aimd: {alpha: 1}}", "Did you mean alpha_kw?"),
         ("strategies: {aimd: {beta_1: 2}}", "beta_1"),
@@ -89,6 +95,34 @@ def test_set_wins_over_the_file_and_keeps_the_rest_of_its_section(tmp_path):
 def test_a_mistake_is_named(text, message, tmp_path):
     with pytest.raises(InputError, match=re.escape(message)):
         select_strategies(load(tmp_path, text), None)
+
+
+ALIASES = "a0: &a0 {x: 1}\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(12))
+MERGES = ALIASES.replace("[", "{<<: [").replace("]", "]}")
+COSTLY = {
+    "aliases as a key": (ALIASES + "? *a12\n: 1", "aliases spelt out"),
+    "aliases in pairs": (f"seed: !!pairs [a: {{{ALIASES.replace(chr(10), ', ')}}}]", "aliases spelt out"),
+    "merges": (MERGES, "aliases spelt out"),
+    "one long text many times": (f"a: &a {'x' * 50_000}\nseed: [{'*a, ' * 300}]", "aliases spelt out"),
+    "depth by aliases": (f"a: &a {'[' * 30}{']' * 30}\nb: {'[' * 30}*a{']' * 30}", "nested too deeply"),
+    "brackets": ("[" * 500_000, "nested too deeply|nesting depth"),
+    "dots": ("? " + "a." * 5000 + "\n: 1", "has over 50 parts"),
+    "base 60": ("seed: !!int 1" + ":59" * 100_000, "cannot be read as !!int"),
+}
+
+
+@pytest.mark.parametrize("case", COSTLY)
+def test_what_would_take_minutes_is_refused_in_a_file_and_in_a_setting(case, tmp_path):
+    text, message = COSTLY[case]
+    for content, *settings in ([text], ["", f"strategies={text}"]):
+        with pytest.raises(InputError, match=message):
+            load(tmp_path, content, *settings)
+
+
+def test_a_long_file_is_read_as_a_short_one_is(tmp_path):
+    text = TEXT + "links: {overrides: [&lossy {loss: 0.5}, {<<: *lossy, charger: 010}]}\n"
+    short, long = load(tmp_path, text), load(tmp_path, text + "# A remark.\n" * 5000)
+    assert short == long and (long.links.overrides[1].loss, long.links.overrides[1].charger) == (0.5, "010")
 
 
 def test_the_template_is_the_reference_also_with_every_key_switched_on(tmp_path):

@@ -66,11 +66,26 @@ def _parse(text: str, name: str) -> yaml.Node:
         hint = "Indent with spaces, not tabs." if "\t" in content else hint
         hint = "Remove the ``` lines that came with a copy from a page." if "```" in content else hint
         raise InputError(f"{name}, line {line + 1} is not valid YAML: {error.problem}. {hint}") from None
-    except (yaml.YAMLError, RecursionError):
+    except (yaml.YAMLError, RecursionError, ValueError, OverflowError):
         raise InputError(f"{name} is not YAML text. Save it as UTF-8.") from None
     if root is None:
         raise InputError(f"{name} is empty. A mapping has the sections read and write.")
+    _check_size(root, name)
     return root
+
+
+def _check_size(root: yaml.Node, name: str) -> None:
+    """An alias counts as all that it stands for, so a small file may be huge or endless."""
+    size, waiting = 0, [root]
+    while waiting:
+        node = waiting.pop()
+        size += 1 + len(node.value)
+        if size > 4 * MAX_BYTES:
+            raise InputError(f"{name} is too large for a mapping, once its aliases are spelt out.")
+        if isinstance(node, yaml.MappingNode):
+            waiting += (part for pair in node.value for part in pair)
+        elif isinstance(node, yaml.SequenceNode):
+            waiting += node.value
 
 
 class _Reader:

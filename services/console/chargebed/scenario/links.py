@@ -3,9 +3,9 @@
 from datetime import datetime, time
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
+from pydantic import BeforeValidator, Field
 
-from chargebed.scenario.section import Section, TimeOfDay
+from chargebed.scenario.section import Section, time_of_day
 
 Preset = Literal["perfect", "broadband", "cellular", "power-line", "lorawan"]
 
@@ -30,12 +30,8 @@ def _moment(value: Any) -> Any:
     if isinstance(value, time | datetime):
         return value
     try:
-        return (
-            datetime.fromisoformat(value)
-            if "-" in str(value)
-            else TypeAdapter(TimeOfDay).validate_python(value)
-        )
-    except (ValueError, TypeError, ValidationError):
+        return datetime.fromisoformat(value) if "-" in str(value) else time_of_day(value)
+    except (ValueError, TypeError):
         raise ValueError("expected a time of day such as 18:00, or a date and time") from None
 
 

@@ -5,6 +5,7 @@ import fnmatch
 import os
 import re
 from collections.abc import Iterable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from chargebed.scenario.data_files import TariffSettings
 from chargebed.scenario.keys import all_keys
 from chargebed.scenario.model import FORMAT_VERSION, Scenario
 from chargebed.scenario.network import NetworkSettings
-from chargebed.scenario.yaml_text import parse_yaml
+from chargebed.scenario.yaml_text import MAX_DEPTH, parse_yaml
 from chargebed.text import decode_text
 from chargebed_core.errors import InputError, did_you_mean, some_of
 
@@ -113,6 +114,8 @@ def _read(path: Path) -> Mapping[Any, Any]:
 
 def _merge(settings: dict[str, Any], more: Mapping[Any, Any], prefix: str, cwd: Path | None = None) -> None:
     """With `cwd`, `more` holds overrides, which may replace or unset a value. A file states each once."""
+    if prefix.count(".") > MAX_DEPTH:
+        raise InputError(f"The key {prefix[:60]}... has over {MAX_DEPTH} parts. No setting lies so deep.")
     for dotted, value in more.items():
         name, dot, rest = str(dotted).partition(".")
         key = prefix + name
@@ -126,7 +129,7 @@ def _merge(settings: dict[str, Any], more: Mapping[Any, Any], prefix: str, cwd: 
             settings[name] = {**settings[name], **value}
         elif value is None and prefix == "fleet.external.":
             settings[name] = {} if cwd else settings.get(name, {})
-        elif value is None and any(key == known.name for known in all_keys()):
+        elif value is None and key in _key_names():
             if cwd:
                 settings.pop(name, None)
         elif not cwd and name in settings:
@@ -137,8 +140,13 @@ def _merge(settings: dict[str, Any], more: Mapping[Any, Any], prefix: str, cwd: 
             settings[name] = value
 
 
+@cache
+def _key_names() -> frozenset[str]:
+    return frozenset(key.name for key in all_keys())
+
+
 def _describe(error: ErrorDetails) -> str:
-    key = ".".join(map(str, error["loc"]))
+    key = ".".join(map(str, error["loc"]))[:200]
     if error["type"] == "extra_forbidden":
         return f"Unknown key {key}. {_nearest(key)}"
     if error["type"] == "missing":

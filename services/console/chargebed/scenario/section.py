@@ -48,7 +48,7 @@ def _known_zone(name: str) -> str:
     return zones.get(name.lower(), name)
 
 
-def _time_of_day(value: Any) -> Any:
+def time_of_day(value: Any) -> Any:
     if isinstance(value, time):
         return value
     match = re.fullmatch(r"(\d{1,2}):(\d\d)(?::(\d\d))?", str(value).strip())
@@ -62,4 +62,4 @@ _COMMON_ZONES = ("Europe/Dublin", "UTC")
 
 InputFile = Annotated[Path, AfterValidator(_existing_file)]
 ZoneName = Annotated[str, AfterValidator(_known_zone)]
-TimeOfDay = Annotated[time, BeforeValidator(_time_of_day)]
+TimeOfDay = Annotated[time, BeforeValidator(time_of_day)]

@@ -1,5 +1,6 @@
 """Which strategies a run compares, under which labels and with which parameters."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -63,8 +64,8 @@ def select_strategies(
                 f"There is no strategy {label}. {did_you_mean(label, [*catalogue.names(), *tuned])}"
             )
         entries.append(tuned.get(label) or entry_of(label, scenario, catalogue))
-    folders = ["inputs", *(entry.label.lower() for entry in entries)]
-    for folder in {folder for folder in folders if folders.count(folder) > 1}:
+    folders = Counter(["inputs", *(entry.label.lower() for entry in entries)])
+    for folder in (folder for folder, count in folders.items() if count > 1):
         raise InputError(f"The label {folder} would share a folder of the results with another. Rename it.")
     return entries, catalogue
 
