@@ -17,7 +17,7 @@ define install
 @test -f $@
 endef
 
-.PHONY: run test test-slow lint bench api constraints
+.PHONY: run test test-slow lint bench reference constraints
 
 run: $(VENV)/.run
 	$(BIN)/chargebed run $(ARGS)
@@ -38,8 +38,8 @@ lint: $(VENV)/.develop
 bench: $(VENV)/.develop
 	$(BIN)/python -m benchmarks $(ARGS)
 
-api: $(VENV)/.develop
-	$(BIN)/python -m tests.docs.api_page
+reference: $(VENV)/.develop
+	$(BIN)/python -m tests.docs.reference
 
 # Pins what is installed now. On Intel Macs, pyproject.toml asks for an older scs.
 constraints: $(VENV)/.develop

@@ -1,4 +1,4 @@
-# The whole testbed: `docker compose up`. Settings come from the environment or .env: see docs/containers.md.
+# The whole testbed: `docker compose up`. Settings come from the environment or .env: see docs/deployment.md.
 
 x-build: &build
   context: .

@@ -1,1 +1,1 @@
-"""Measures chargebed and its peers side by side. docs/performance.md has the method."""
+"""Measures chargebed and its peers side by side. docs/reference/benchmarks.md has the method."""

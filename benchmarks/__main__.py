@@ -1,4 +1,4 @@
-"""Measures chargebed and its peers side by side, and prints the table of docs/performance.md."""
+"""Measures chargebed and its peers side by side, and prints the table of speeds in docs/findings.md."""
 
 import argparse
 import os

@@ -1,4 +1,4 @@
-"""Prints the table of docs/links.md: each strategy on the reference scenario, by link quality."""
+"""Prints a table of docs/findings.md: each strategy on the reference scenario, by link quality."""
 
 import tempfile
 from concurrent.futures import ProcessPoolExecutor

@@ -1,4 +1,4 @@
-"""A charge point that speaks docs/protocol.md, with a car that is there from the start.
+"""A charge point that speaks docs/reference/protocol.md, with a car that is there from the start.
 
 python minimal_charger.py HOST PORT NAME [TESTBED]
 """

@@ -1,4 +1,4 @@
-"""Prints the table of "On communication" in docs/paper.md: link traffic on the reference scenario, in kB."""
+"""Prints the table of "On communication" in docs/findings.md: the reference's link traffic, in kB."""
 
 import tempfile
 from collections.abc import Iterator

@@ -28,7 +28,7 @@ LONGEST_FIRST = (
 def shared_data():
     """Real public feeders, meter files, sessions and prices, which are not part of the repository."""
     if not SHARED_DATA.is_dir():
-        pytest.skip(f"the public data sets are not at {SHARED_DATA}: see CONTRIBUTING.md")
+        pytest.skip(f"the public data sets are not at {SHARED_DATA}: see docs/reference/test-data.md")
     return SHARED_DATA
 
 

@@ -42,7 +42,7 @@ def test_aliases_cannot_multiply_the_work(tmp_path, power):
 
 
 def test_the_manuals_example(tmp_path):
-    example = re.findall(r"```yaml\n(read:.*?)```", (ROOT / "docs" / "topics.md").read_text(), re.S)
+    example = re.findall(r"```yaml\n(read:.*?)```", (ROOT / "docs/reference/mappings.md").read_text(), re.S)
     mapping = loaded(tmp_path, *example)
     assert mapping.commands["set_current"].filled(amps=10.0) == ("shed/set", '{"current": 10}')
     (power,) = mapping.sources["power"]

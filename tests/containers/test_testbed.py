@@ -21,7 +21,7 @@ pytestmark = pytest.mark.timeout(1800)
 STRATEGIES = "en-aimd,cccm,shared-cap"
 SERVICES = ("broker", "grid-sim", "coordinator", "charger-sim", "console")
 TUTORIAL = re.search(r"```python\n(.*?)```", (ROOT / "docs" / "own-strategy.md").read_text(), re.S)[1]
-SWAP_GUIDE = (ROOT / "docs" / "containers.md").read_text().partition("## Swap in a real charger")[2]
+SWAP_GUIDE = (ROOT / "docs" / "deployment.md").read_text().partition("## Swap in a real charger")[2]
 
 SIMULATED = {"charger", "device-cp001"}
 PARTICIPANTS = {"coordinator", *SIMULATED}

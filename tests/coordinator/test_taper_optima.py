@@ -13,7 +13,7 @@ from chargebed_core.protocol.forecasts import LoadForecast, Zones
 from chargebed_core.site import Car, Timing
 from chargebed_core.strategies.builtin.dsc import Tariff
 from chargebed_core.strategies.builtin.schedules import SessionReport
-from tests.running import ROOT
+from tests.docs.pages import page
 from tests.strategy_halves import AMPS, Charger, Utility, connection, site
 
 SLOTS, HOURS, TAPER_KWH = 24, 0.25, 6.0
@@ -140,8 +140,8 @@ def test_the_manual_says_how_near(name):
     excesses = [100 * EXCESS[name](seed) for seed in CASES]
     row = f"| {np.mean(excesses):.1f} | {max(excesses):.1f} |"
     print(name, row, np.round(excesses, 2))
-    page = (ROOT / "docs" / "scheduling.md").read_text(encoding="utf-8")
-    assert any(line.startswith(f"| `{name}` |") and line.endswith(row) for line in page.splitlines())
+    lines = page("findings", "Plans for real chargers").splitlines()
+    assert any(line.startswith(f"| `{name}` |") and line.endswith(row) for line in lines)
 
 
 def test_many_ticks_at_once_leave_what_each_in_turn_does():

@@ -4,7 +4,7 @@ import re
 
 from tests.running import ROOT
 
-PAGES = {"README": ROOT / "README.md", "paper": ROOT / "docs" / "paper.md"}
+PAGES = {"README": ROOT / "README.md", "findings": ROOT / "docs" / "findings.md"}
 
 
 def table(page, heading):
@@ -20,15 +20,17 @@ def kb(*sizes):
 
 
 def headline(row):
-    monthly = row["link_bytes_per_charger_month"], row["standing_bytes_per_charger_month"]
     return {
         "5-minute slots with a limit broken": f"{row['violation_slots']:.0f}",
         "Cost, €": f"{row['cost']:.0f}",
         "Link traffic, kB": kb(row["link_bytes"]),
-        "Of it control / meters": kb(row["link_control_bytes"], row["link_meter_bytes"]),
         "Standing cost, kB": kb(row["standing_bytes"]),
-        "Traffic / standing per charger and month, kB": kb(*monthly),
     }
+
+
+def monthly(row):
+    sizes = row["link_bytes_per_charger_month"], row["standing_bytes_per_charger_month"]
+    return {"Traffic / standing per charger and month, kB": kb(*sizes)}
 
 
 def comparison(row):

@@ -1,4 +1,4 @@
-"""The tables of docs/ranking.md. `python -m tests.docs.ranking FOLDER` writes a study's into the page."""
+"""The ranking in docs/findings.md. `python -m tests.docs.ranking FOLDER` writes a study's into the page."""
 
 import argparse
 import re
@@ -12,12 +12,12 @@ from chargebed.results.study.ranking import rankings
 from chargebed.results.study.reading import read_rows
 from tests.running import ROOT
 
-PAGE = ROOT / "docs" / "ranking.md"
+PAGE = ROOT / "docs" / "findings.md"
 
 
 def command(page):
     """The words after `chargebed` of the command that makes the page's tables."""
-    block = re.search(r"## The table\n.*?```sh\n(.*?)```", page, re.S)[1]
+    block = re.search(r"## The ranking\n.*?```sh\n(.*?)```", page, re.S)[1]
     return shlex.split(block.replace("\\\n", " "))[1:]
 
 

@@ -6,36 +6,46 @@ import sys
 
 import pytest
 
-from chargebed.results.summary import COLUMNS
 from chargebed.scenario.links import PRESETS
 from chargebed.scenario.loading import load_scenario
-from chargebed.scenario.template import keys_table
 from chargebed_core.strategies.builtin import BUILT_IN
+from tests.docs.pages import blocks, page
 from tests.running import FEEDBACK, ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+FULL_NAMES = {name: strategy.full_name for name, strategy in BUILT_IN.items()}
 
 
-def page(name):
-    return (ROOT / "docs" / name).read_text()
+def spelled_out(text):
+    """The first two columns of the page's table of strategies."""
+    table = re.search(r"\| Strategy \| Stands for \|(.*?)\n\n", text, re.S)[1]
+    return {name: words.strip() for name, words in re.findall(r"(?m)^\| `([\w-]+)`\*? \|([^|]*)\|", table)}
 
 
-def test_the_scenario_page_has_every_key():
-    assert page("scenario.md").endswith(keys_table())
+def test_the_strategies_page_has_every_full_name():
+    # One sentence explains the ending of all the time-of-use variants.
+    expected = {name: words for name, words in FULL_NAMES.items() if not name.endswith("-tou")}
+    assert spelled_out(page("strategies")) == expected
 
 
-def test_the_results_page_has_every_column():
-    assert [column for column in COLUMNS if f"`{column}`" not in page("results.md")] == []
+def test_the_readme_has_the_full_names_of_its_headline_strategies():
+    listed = spelled_out((ROOT / "README.md").read_text(encoding="utf-8"))
+    assert listed
+    assert listed == {name: FULL_NAMES[name] for name in listed}
 
 
-def test_the_strategies_page_has_every_parameter():
+def test_the_strategies_page_has_every_parameter_of_the_feedback_rules():
     names = {name for label in FEEDBACK for name in BUILT_IN[label].parameters.__struct_fields__}
-    assert [name for name in names if f"`{name}`" not in page("strategies.md")] == []
+    assert [name for name in names if f"`{name}`" not in page("strategies")] == []
+
+
+def test_the_margin_of_soc_priority():
+    margin_pu = BUILT_IN["soc-priority"].parameters.voltage_margin_pu
+    assert f"`voltage_margin_pu` ({margin_pu})" in page("reference/algorithms", "`soc-priority`")
 
 
 def test_the_links_page_has_the_presets_figures():
     for name, values in list(PRESETS.items())[1:]:
-        cells = re.search(rf"(?m)^\| `{name}` \|(.*)", page("links.md"))[1].split("|")[:6]
+        cells = re.search(rf"(?m)^\| `{name}` \|(.*)", page("links"))[1].split("|")[:6]
         keys = ("loss", "burst", "delay_s", "jitter_s", "duplication", "bandwidth_bps")
         assert {
             key: float(cell.replace(",", "")) for key, cell in zip(keys, cells, strict=True) if cell.strip()
@@ -43,23 +53,10 @@ def test_the_links_page_has_the_presets_figures():
 
 
 def test_the_python_example_runs(tmp_path):
-    example = re.search(r"```python\n(.*?)```", page("results.md"), re.S)[1]
+    example = blocks(page("running"), "python")[0]
     assert "icic" in subprocess.check_output([sys.executable, "-c", example], cwd=tmp_path, text=True)
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").rglob("*.yaml")), ids=lambda path: path.name)
 def test_example_scenarios_load(path):
     assert load_scenario(path) != load_scenario(None)
-
-
-@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
-def test_links_between_pages_lead_somewhere(path):
-    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", path.read_text()):
-        linked = path.parent / target if target else path
-        assert linked.exists(), target
-        if anchor:
-            headings = re.findall(r"(?m)^#+ (.*)", linked.read_text())
-            assert anchor in [
-                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
-            ]
-    assert path.name == "README.md" or f"({path.relative_to(ROOT).as_posix()})" in PAGES[0].read_text()

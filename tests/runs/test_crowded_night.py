@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import chargebed
-from tests.running import ROOT, summary
+from tests.docs.pages import page
+from tests.running import summary
 from tests.runs.test_solved_again import CABLE
 
 FORESIGHT = {"foresight.mode": "full", "foresight.load_error": 0, "foresight.departure_error_minutes": 0}
@@ -82,7 +83,7 @@ def test_the_manuals_table(tmp_path):
         heading: [run(tmp_path, name, overrides | {"seed": seed}) for seed in range(1, 6)]
         for heading, (name, overrides) in cases.items()
     }
-    page, lines = (ROOT / "docs" / "scheduling.md").read_text(encoding="utf-8"), []
+    lines = []
     for heading, rows in runs.items():
         columns = ("violation_slots", "cost", "unmet_kwh", "link_bytes", "compute_s")
         print(heading, [[round(row[column], 1) for row in rows] for column in columns])
@@ -94,4 +95,4 @@ def test_the_manuals_table(tmp_path):
         assert one["violation_slots"] == 0
         assert one["cost"] < 1.15 * other["cost"]
     assert np.mean([row["violation_slots"] for row in closed]) < 3
-    assert [line for line in lines if line not in page] == []
+    assert [line for line in lines if line not in page("findings")] == []

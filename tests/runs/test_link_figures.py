@@ -10,9 +10,10 @@ import pytest
 from chargebed_grid.comms.stack import connect_bytes, ping_bytes, publish_size
 from chargebed_grid.messages import Stack
 from tests.console.results.street import run
+from tests.docs.pages import page
 from tests.running import ROOT, summary
 
-LINKS, PAPER = ((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("links.md", "paper.md"))
+LINKS, FINDINGS = page("links"), page("findings")
 DAY_MINUTES = 24 * 60
 # The substation, four transformers and the ends of nine phases.
 METERS = 14
@@ -51,17 +52,17 @@ def test_the_table_of_how_meters_report(label, report, tmp_path):
         for seed in range(1, 6)
     ]
     readings, meter_bytes, standing_bytes, slots = (np.mean([r[name] for r in runs]) for name in columns)
-    assert row(f"`{label}` | `{report}`", readings, meter_bytes / 1000, standing_bytes / 1000, slots) in LINKS
+    assert (
+        row(f"`{label}` | `{report}`", readings, meter_bytes / 1000, standing_bytes / 1000, slots) in FINDINGS
+    )
     assert slots < 1
     assert (readings < METERS * DAY_MINUTES / 4) == (report == "on-change")
 
 
 @pytest.mark.slow
 @pytest.mark.timeout(3000)
-@pytest.mark.parametrize(
-    ("script", "page"), [("link_study.py", LINKS), ("traffic_study.py", PAPER)], ids=["links", "traffic"]
-)
-def test_a_table_is_what_its_script_prints(script, page):
+@pytest.mark.parametrize("script", ["link_study.py", "traffic_study.py"], ids=["links", "traffic"])
+def test_a_table_is_what_its_script_prints(script):
     table = subprocess.check_output([sys.executable, ROOT / "examples" / script], encoding="utf-8")
     assert table.count("\n") > 10
-    assert table in page
+    assert table in FINDINGS

@@ -7,20 +7,21 @@ import pytest
 
 import chargebed
 from tests.console.results.street import run
-from tests.running import ROOT, series, summary
+from tests.docs.pages import page
+from tests.running import series, summary
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(3600)]
 
 
-def table(page, heading):
+def table(heading):
     """By strategy, the other cells of its row."""
-    text = (ROOT / "docs" / page).read_text().partition(heading)[2].partition("\n\n")[0]
+    text = page("findings").partition(heading)[2].partition("\n\n")[0]
     rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in text.splitlines()[2:])
     return {name: cells for names, *cells in rows for name in re.findall("`(.*?)`", names)}
 
 
 def test_the_reference_with_every_limit(tmp_path):
-    stated = table("limits.md", "| Strategy | Violation slots |")
+    stated = table("| Strategy | Violation slots | Most loaded phase, % |")
     rows = summary(run(tmp_path, list(stated), {"network.limits": "all"}))
     assert len(stated) == 10
     assert stated == {
@@ -30,7 +31,7 @@ def test_the_reference_with_every_limit(tmp_path):
 
 
 def test_hosting_capacity(tmp_path):
-    stated = table("studies.md", "| Strategy | Mean, % |")
+    stated = table("| Strategy | Mean, % |")
     found = chargebed.capacity(step=0.1, seeds=3, out=tmp_path).capacity
     by_seed = {name: 100 * own["penetration"] for name, own in found.groupby("strategy")}
     assert by_seed["aimd"].round().tolist() == [30, 0, 0]
@@ -41,7 +42,7 @@ def test_hosting_capacity(tmp_path):
 
 
 def test_traffic_against_fleet_size(tmp_path):
-    stated = table("studies.md", "| Strategy | 20 EVs |")
+    stated = table("| Strategy | 20 EVs |")
     sizes = {"fleet.penetration": [0.125, 0.25, 0.5, 1]}
     rows = chargebed.sweep(vary=sizes, strategies=list(stated), seeds=1, out=tmp_path).rows.sort_values(
         "chargers"

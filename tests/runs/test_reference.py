@@ -54,9 +54,10 @@ def test_the_summary_is_that_of_the_release(results, label):
 @pytest.mark.parametrize(
     ("page", "heading", "worded", "strategies"),
     [
-        ("README", "Headline figures", figures.headline, 9),
-        ("paper", "The comparison", figures.comparison, 15),
-        ("paper", "On communication", figures.communication, 8),
+        ("README", "Headline figures", figures.headline, 5),
+        ("findings", "Traffic per charger and month", figures.monthly, 9),
+        ("findings", "The comparison", figures.comparison, 15),
+        ("findings", "On communication", figures.communication, 8),
     ],
 )
 def test_the_manuals_tables(results, page, heading, worded, strategies):

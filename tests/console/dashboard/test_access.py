@@ -11,7 +11,7 @@ from tests.console.dashboard.serving import CRAWL, dashboard
 from tests.running import ROOT
 
 TOKEN = "s3cret/+token"
-MANUAL = (ROOT / "docs" / "dashboard.md").read_text()
+MANUAL = (ROOT / "docs/reference/dashboard.md").read_text(encoding="utf-8")
 
 
 def routes(client):

@@ -1,6 +1,5 @@
 """The Gymnasium environment against ordinary runs of the built-in strategies."""
 
-import re
 import shutil
 import subprocess
 import sys
@@ -14,6 +13,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 import chargebed
 import chargebed.gym
 from chargebed_core.strategies import Controller
+from tests.docs.pages import blocks, page
 from tests.running import ROOT, SMALL, cli, rows, sets, signal_rows, summary
 
 EXAMPLE = ROOT / "examples/agent"
@@ -244,7 +244,7 @@ def in_example(code, folder):
 @pytest.mark.slow
 def test_the_manuals_table_is_that_of_the_stored_weights(tmp_path):
     table = in_example("train.compare(env, train.np.loadtxt(train.WEIGHTS))", tmp_path)
-    assert table in (ROOT / "docs/gymnasium.md").read_text()
+    assert table in page("findings")
 
 
 @pytest.mark.slow
@@ -255,8 +255,8 @@ def test_training_gives_the_stored_weights(tmp_path):
 
 
 def test_the_manual_names_all_that_is_observed_and_its_first_example_runs(capsys):
-    page = (ROOT / "docs/gymnasium.md").read_text()
-    assert [name for name in make().observation_space if f"`{name}`" not in page] == []
-    example = re.search(r"```python\n(.*?)```", page, re.S)[1]
+    reference = page("reference/gymnasium")
+    assert [name for name in make().observation_space if f"`{name}`" not in reference] == []
+    example = blocks(page("own-strategy", "Training an agent"), "python")[0]
     exec(example.replace("examples/agent", EXAMPLE.as_posix()), {})
     assert float(capsys.readouterr().out) > 0

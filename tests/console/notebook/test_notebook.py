@@ -9,6 +9,7 @@ import pytest
 from plotly.graph_objects import Figure
 
 import chargebed
+from tests.docs.pages import blocks, page
 from tests.running import ROOT, SMALL, summary
 
 STORED = ROOT / "tests/formats/1"
@@ -89,7 +90,7 @@ def test_the_manuals_cells_run_in_a_real_kernel(tmp_path):
     nbclient = pytest.importorskip("nbclient", reason="needs pip install nbclient ipykernel")
     from nbformat import v4
 
-    cells = re.findall(r"```python\n(.*?)```", (ROOT / "docs/notebooks.md").read_text(), re.S)
+    cells = blocks(page("running", "In a notebook"), "python")
     notebook = v4.new_notebook(cells=[*map(v4.new_code_cell, cells)])
     nbclient.execute(notebook, cwd=str(tmp_path))
     outputs = [output.data for cell in notebook.cells for output in cell.outputs]

@@ -1,4 +1,4 @@
-"""Packets and bytes, against a timetable, the topics of docs/protocol.md and MQTT 3.1.1."""
+"""Packets and bytes, against a timetable, the topics of docs/reference/protocol.md and MQTT 3.1.1."""
 
 import json
 from dataclasses import dataclass

@@ -77,7 +77,7 @@ def test_two_scenarios_are_ranked_and_resumed(capsys):
     ):
         assert sentence in report
 
-    page = "## The table\n```sh\nchargebed sweep euro.yaml kronor.yaml --seeds 2 \\\n"
+    page = "## The ranking\n```sh\nchargebed sweep euro.yaml kronor.yaml --seeds 2 \\\n"
     page += "  --strategy dsc,idle,uncoordinated\n```\n"
     page += "\n### Across the scenarios\n\n| old |\n\nWords.\n\n### Cost in each scenario\n"
     done = filled(page, "out")

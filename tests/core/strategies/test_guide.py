@@ -14,17 +14,16 @@ from chargebed_core.strategies import Car, Controller, EndVoltage, Setpoint, Str
 from chargebed_core.strategies.builtin import BUILT_IN
 from chargebed_core.strategies.testing import ControllerHarness, PolicyHarness, make_site
 from tests.core.strategies.test_slips import Unreported
-from tests.running import ROOT, SMALL
+from tests.docs.pages import blocks, page
+from tests.running import SMALL
 
-PAGES = {
-    name: (ROOT / "docs" / f"{name}.md").read_text() for name in ("own-strategy", "planning", "debugging")
-}
+GUIDES = "\n".join(map(page, ("own-strategy", "reference/own-strategy", "reference/python")))
 
 INTERNAL = {"kind", "publish", "records", "tuned", "controller_class", "policy_class"}
 
 
-def example(page):
-    return re.search(r"```python\n(.*?)```", PAGES[page], re.S)[1]
+def example(heading):
+    return blocks(page("own-strategy", heading), "python")[0]
 
 
 @pytest.mark.parametrize(
@@ -32,7 +31,7 @@ def example(page):
 )
 def test_every_field_and_method_is_in_the_guide_and_in_a_docstring(name):
     public = getattr(strategies, name)
-    words = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", "\n".join(PAGES.values())))))
+    words = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", GUIDES))))
     fields = {each.name for each in dataclasses.fields(public)} if dataclasses.is_dataclass(public) else set()
     members = {member for member in (*vars(public), *fields) if not member.startswith("_")} - INTERNAL
     assert members - words - {"lengths", "values", "load_kva", "reading"} == set()
@@ -44,7 +43,7 @@ def test_every_field_and_method_is_in_the_guide_and_in_a_docstring(name):
 
 @pytest.mark.parametrize("more", [{}, {"foresight.mode": "plug-in"}, {"links.loss": 0.3}], ids=str)
 def test_the_planning_example_fills_the_cars_under_available_power(more, tmp_path):
-    (tmp_path / "cheapest_first.py").write_text(example("planning"))
+    (tmp_path / "cheapest_first.py").write_text(example("Planning ahead"))
     run = chargebed.run(
         strategies=[tmp_path / "cheapest_first.py", "uncoordinated"],
         overrides=SMALL | {"time.hours": 14, "fleet.plug_out": "06:30", "network.available_kw": 36} | more,
@@ -60,10 +59,10 @@ def test_the_planning_example_fills_the_cars_under_available_power(more, tmp_pat
 
 
 def test_the_example_tests_pass_without_numpy_and_fail_for_a_wrong_strategy(tmp_path):
-    (tmp_path / "checks.py").write_text(example("debugging"))
+    (tmp_path / "checks.py").write_text(example("Testing one half"))
     code = "import sys; sys.modules['numpy'] = None; import checks; "
     code += "[test() for name, test in vars(checks).items() if name.startswith('test_')]"
-    right = example("own-strategy")
+    right = example("An example")
     for text, status in ((right, 0), (right.replace("min(self.cap_kw, self.max_kw)", "self.max_kw"), 1)):
         (tmp_path / "shared_cap.py").write_text(text)
         assert (

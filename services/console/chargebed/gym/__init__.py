@@ -1,4 +1,4 @@
-"""Importing this registers the Gymnasium environment `chargebed/Street-v0`. See docs/gymnasium.md."""
+"""Importing this registers the Gymnasium environment `chargebed/Street-v0`. See docs/own-strategy.md."""
 
 try:
     import gymnasium

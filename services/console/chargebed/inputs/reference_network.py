@@ -1,6 +1,6 @@
 """The built-in network: a substation, and a transformer with its street cables for each area.
 
-The constants are fitted to the paper's figures for no EVs and for uncoordinated charging: see docs/paper.md.
+The constants are fitted to the paper's figures for no EVs and uncoordinated charging: see docs/findings.md.
 """
 
 import math

@@ -108,7 +108,7 @@ class RunInputs(NetworkSeries):
 
 
 class StrategyResult(NetworkSeries):
-    """One strategy's `folder` within a run. docs/results.md describes the files."""
+    """One strategy's `folder` within a run. docs/reference/files.md describes the files."""
 
     charging_kw = _table("charging_kw", "slot")
     grid = _table("grid", "slot")

@@ -7,7 +7,6 @@ from typing import Any
 import yaml
 
 from chargebed.scenario.keys import Key, all_keys
-from chargebed.scenario.links import LinkQuality
 from chargebed.scenario.model import FORMAT_VERSION, Scenario
 
 _HEAD = f"""\
@@ -44,17 +43,3 @@ def default_text(key: Key) -> str:
     return (
         "" if value is None else yaml.safe_dump([value], default_flow_style=True, width=10_000).strip()[1:-1]
     )
-
-
-def keys_table() -> str:
-    """The table of docs/scenario.md. A test holds the page to it."""
-    lines = ["| Key | Default | Meaning |", "|---|---|---|"]
-    link_keys = LinkQuality.model_fields.keys()
-    for key in all_keys():
-        repeated = key.name.startswith("links.overrides.*.") and key.name.split(".")[3] in link_keys
-        if not (key.is_section or repeated):
-            default = (
-                "" if "*" in key.name or key.name == "tariff.bands" else default_text(key).strip("{}[]'")
-            )
-            lines.append(f"| `{key.name}` | {default} | {key.field.description} |")
-    return "\n".join(lines) + "\n"

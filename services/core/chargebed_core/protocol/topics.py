@@ -1,4 +1,4 @@
-"""Topic names. `docs/protocol.md` describes them for other languages.
+"""Topic names. `docs/reference/protocol.md` describes them for other languages.
 
 The `sim` plane is addressed by testbed, since services outlive runs. `control` and `meter` are addressed
 by an id of fixed length that is new for each strategy: nothing leaks from one strategy into the next, and

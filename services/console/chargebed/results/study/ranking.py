@@ -1,4 +1,4 @@
-"""Ranks strategies within each scenario of a sweep, and across them. docs/ranking.md has the method."""
+"""Ranks strategies within each scenario of a sweep, and across them. docs/studies.md has the method."""
 
 import math
 import statistics
