@@ -45,11 +45,13 @@ class Series(msgspec.Struct, frozen=True):
     # What loads and chargers asked for and did not get, where the voltage had collapsed.
     unserved_kw: Packed
     measured: dict[str, Measured] = msgspec.field(default_factory=dict)
+    # What flows back into the source. Unlike in `source_kw`, the ticks that draw do not offset it.
+    export_kw: Packed | None = None
 
     def between(self, slots: slice) -> "Series":
         parts = {name: value for name, value in msgspec.structs.asdict(self).items() if name != "measured"}
         return Series(
-            **{name: value.rows(slots) for name, value in parts.items()},
+            **{name: value and value.rows(slots) for name, value in parts.items()},
             measured={name: Measured(m.elements, m.values.rows(slots)) for name, m in self.measured.items()},
         )
 
@@ -229,6 +231,8 @@ class Extremes(msgspec.Struct):
     min_voltage_pu: float
     # By measured quantity, and "export_kw".
     highest: dict[str, float] = msgspec.field(default_factory=dict)
+    # For each line of the network, its highest current: not in a tick, but as the mean over a slot.
+    line_current_a: list[float] = msgspec.field(default_factory=list)
 
 
 class Result(Message, frozen=True):

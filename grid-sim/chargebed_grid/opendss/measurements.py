@@ -1,7 +1,8 @@
 """What is read from every solved circuit, beyond its totals and its lowest voltages.
 
 A quantity gives one or more phasors for each of its elements, scaled so that the largest magnitude is the
-element's figure. Phasors can be averaged over a slot, and their changes add up, which planning relies on.
+element's figure. Their changes add up, which planning relies on. Over a slot only their magnitudes are
+averaged, each by itself, since phasors that turn from tick to tick would cancel.
 A new quantity needs a function here and a line in `QUANTITIES`.
 """
 
@@ -88,6 +89,13 @@ class Quantity(NamedTuple):
     read: Callable[[], Phasors | Floats]
 
 
+def _line_current_a(engine: Engine, network: Network) -> Quantity:
+    """Of every line, rated or not."""
+    names = [line.name for line in network.lines]
+    lines = engine.batch("line", names)
+    return Quantity(names, [sum(map(len, terminals(handle))) for handle in lines.handles], lines.currents_a)
+
+
 def _line_loading_pct(engine: Engine, network: Network) -> Quantity:
     """Of each rated line: every conductor, the neutral too, at both ends."""
     rated = {line.name: line.rating_a for line in network.lines if line.rating_a}
@@ -135,7 +143,9 @@ def _unbalance_pct(engine: Engine, network: Network) -> Quantity:
     return Quantity([bus.name for bus in buses], [1] * len(buses), read)
 
 
+LINE_CURRENT = "line_current_a"
 QUANTITIES = {
+    LINE_CURRENT: _line_current_a,
     "line_loading_pct": _line_loading_pct,
     "phase_loading_pct": _phase_loading_pct,
     "highest_voltage_pu": _highest_voltage_pu,

@@ -21,6 +21,9 @@ SLOTS = [
     ((0, -5, -5), [(8, 0, 0)] * 2, "overvoltage"),
     ((-9, -9, -9), [(0, 0, 0), (4, 4, 4)], ""),
     ((0, 0, 0), [(20, 0, 0), (0, 0, 0)], ""),
+    # Ticks do not cancel: neither those on different phases, nor those that export and draw.
+    ((0, 0, 0), [(0, 15, 0), (0, 0, 15)], "unbalance"),
+    ((-11, -11, -11), [(0, 0, 0), (22, 22, 22)], ""),
 ]
 FLAGS = ("line_overload", "phase_overload", "overvoltage", "unbalance", "over_export")
 
@@ -36,13 +39,13 @@ def flow(kw):
 
 def figures(*ticks):
     turn = np.exp(2j * np.pi / 3 * np.arange(3))
-    current_a, end_v = np.mean(ticks, axis=0)
+    current_a, end_v = np.mean(np.abs(ticks), axis=0)
     return {
-        "max_line_loading_pct": 100 * abs(current_a).max() / CABLE_A,
-        "max_phase_loading_pct": 100 * 0.230 * abs(current_a).max() / PHASE_KVA,
-        "max_voltage_pu": abs(end_v).max() / 230,
-        "max_unbalance_pct": 100 * abs(np.mean([(v @ turn**2) / (v @ turn) for _, v in ticks])),
-        "max_export_kw": max(0, -(SOURCE_V @ current_a.conj()).real / 1000),
+        "max_line_loading_pct": 100 * current_a.max() / CABLE_A,
+        "max_phase_loading_pct": 100 * 0.230 * current_a.max() / PHASE_KVA,
+        "max_voltage_pu": end_v.max() / 230,
+        "max_unbalance_pct": 100 * np.mean([abs((v @ turn**2) / (v @ turn)) for _, v in ticks]),
+        "max_export_kw": np.mean([max(0, -(SOURCE_V @ i.conj()).real / 1000) for i, _ in ticks]),
     }
 
 
@@ -51,10 +54,11 @@ BY_SLOT = [figures(*ticks) for ticks in TICKS]
 SUMMARY = {
     **{column: max(slot[column] for slot in BY_SLOT) for column in BY_SLOT[0]},
     **{f"tick_{c}": max(figures(tick)[c] for ticks in TICKS for tick in ticks) for c in BY_SLOT[0]},
+    "max_line_current_a": max(slot["max_line_loading_pct"] for slot in BY_SLOT) * CABLE_A / 100,
     "line_overload_slots": 3,
     "phase_overload_slots": 2,
     "overvoltage_slots": 1,
-    "unbalance_slots": 1,
+    "unbalance_slots": 2,
     # Charging only ever lessens the export.
     "over_export_slots": 0,
     "limits_judged": "available_power transformer min_voltage line transformer_phase max_voltage unbalance "
@@ -68,7 +72,7 @@ SUMMARY = {
 
 def run_street(folder, overrides):
     houses = [House(name, 0, 0, tuple(slot[0][i] for slot in SLOTS)) for i, name in enumerate("abc")]
-    sessions = [("a", 0, 8, 10), ("b", 0, 8, 10), ("c", 0, 8, 40)]
+    sessions = [("a", 0, 10, 10), ("b", 0, 10, 10), ("c", 0, 10, 44.4)]
     settings = scenario(folder, [House(h.name, 1, 1, h.demand_kw) for h in houses], 6, 180, sessions)
     kv, ohms = 0.23 * 3**0.5, f"r1={PHASE_OHM} r0={PHASE_OHM + 3 * NEUTRAL_OHM} x1=0 x0=0 c1=0 c0=0"
     lines = [
@@ -80,7 +84,7 @@ def run_street(folder, overrides):
     for node, house in enumerate(houses, 1):
         shape = " ".join(map(str, (*[0] * 10, *house.demand_kw)))
         lines += [
-            f"New Loadshape.{house.name} npts=18 minterval=6 mult=[{shape}]",
+            f"New Loadshape.{house.name} npts=20 minterval=6 mult=[{shape}]",
             f"New Load.{house.name} phases=1 bus1=end.{node} kv=0.23 kw=1 pf=1 daily={house.name}",
         ]
     (folder / "street.dss").write_text("\n".join(lines))
@@ -120,6 +124,16 @@ def test_the_worst_elements_are_named(folder):
     assert (found["line", "cable"]["slot"], found["line", "cable"]["limit"]) == ("4", "100.0")
 
 
+def test_every_line_has_its_highest_current_rated_or_not(folder):
+    found = columns(folder / "script/line_currents.csv")
+    # The delta winding shares a phase's current between two conductors.
+    primary_a = max(np.mean([abs(i - np.roll(i, 1)) for i, _ in ticks], axis=0).max() for ticks in TICKS)
+    assert found["line"] == ["unrated", "cable"]
+    assert found["max_current_a"] == pytest.approx(
+        [primary_a * 230 / 11_000, SUMMARY["max_line_current_a"]], rel=2e-3
+    )
+
+
 def said(folder):
     return [f"{lead}: {text}" for lead, text in scope(summary(folder).items())]
 
@@ -132,12 +146,12 @@ def test_the_verdict_names_what_no_violation_slot_shows(folder):
 
 
 @pytest.mark.parametrize(
-    ("limits", "slots"), [("paper", 0), (["line"], 3), (["max_voltage", "transformer_phase"], 3), ("all", 4)]
+    ("limits", "slots"), [("paper", 0), (["line"], 3), (["max_voltage", "transformer_phase"], 3), ("all", 5)]
 )
 def test_only_the_chosen_limits_count(tmp_path, limits, slots):
     found = run_street(tmp_path, {"network.limits": limits})
     row = summary(found)["script"]
-    assert (row["violation_slots"], row["unbalance_slots"]) == (slots, 1)
+    assert (row["violation_slots"], row["unbalance_slots"]) == (slots, 2)
     warning = (
         f"Exceeded, but not counted: voltage unbalance, under script ({row['max_unbalance_pct']:.2f} %)."
     )
@@ -145,8 +159,11 @@ def test_only_the_chosen_limits_count(tmp_path, limits, slots):
 
 
 def test_available_power_follows_its_bands(tmp_path):
-    """From 01:00, in slots of 6 minutes. Slots 1 to 3 draw about 34, 35 and 43 kW."""
-    band = {"start": "01:06", "end": "01:15", "kw": 30}
-    found = run_street(tmp_path, {"network.available_kw": 44, "network.available.bands": [band]})
-    assert columns(found / "inputs/series.csv")["available_kw"] == [44, 30, 37, 44, 44, 44, 44, 44]
-    assert columns(found / "script/grid.csv")["over_available"] == [0, 1, 0, 0, 0, 0, 0, 0]
+    """From 01:00, in slots of 6 minutes. Slots 1 to 3 draw about 34, 35 and 43 kW.
+
+    The last draws 35 kW for half its length, and exports nearly as much in the other half.
+    """
+    bands = [{"start": "01:06", "end": "01:15", "kw": 30}, {"start": "01:54", "end": "02:00", "kw": 16}]
+    found = run_street(tmp_path, {"network.available_kw": 44, "network.available.bands": bands})
+    assert columns(found / "inputs/series.csv")["available_kw"] == [44, 30, 37, *[44] * 6, 16]
+    assert columns(found / "script/grid.csv")["over_available"] == [0, 1, *[0] * 7, 1]

@@ -40,8 +40,9 @@ def recorded(setup, monkeypatch):
             if tick == 101:
                 shown.append(plant.delivered_kwh(0, tick))
     series, extremes = plant.recorder.series(), plant.recorder.extremes()
-    arrays = [*msgspec.structs.astuple(series)[:-1], *(each.values for each in series.measured.values())]
-    shown += [*msgspec.structs.astuple(extremes)[:-1], *extremes.highest.values()]
+    arrays = [each for each in msgspec.structs.astuple(series) if isinstance(each, Packed)]
+    arrays += [each.values for each in series.measured.values()]
+    shown += [*msgspec.structs.astuple(extremes)[:3], *extremes.highest.values(), *extremes.line_current_a]
     return np.concatenate([shown, *(each.array().ravel() for each in arrays)]), len(solves)
 
 

@@ -115,6 +115,7 @@ class StrategyResult(NetworkSeries):
     messages = _table("messages")
     traffic = _table("traffic", "slot")
     records = _table("records")
+    line_currents = _optional_table("line_currents", "line")
     commanded_kw = _optional_table("commanded_kw", "slot")
     state_of_charge = _optional_table("state_of_charge", "slot")
 

@@ -442,6 +442,12 @@ _TABLE = (
         lambda o: len(o.non_participants),
         meaning="The chargers that do not follow the strategy. Figures per charger leave them out.",
     ),
+    Column(
+        "max_line_current_a",
+        lambda o: max(o.result.extremes.line_current_a, default=None),
+        Display("Limits", "Line current", "max A", 1, "Line\nmax A"),
+        meaning="The highest current in any conductor of any line, rated or not, in the worst slot.",
+    ),
     Column("error", lambda _: None, is_text=True, meaning="The reason, if the strategy did not finish."),
 )
 COLUMNS = tuple(column.name for column in _TABLE)

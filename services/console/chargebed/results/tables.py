@@ -124,6 +124,9 @@ def write_assessment(folder: Path, outcome: Outcome) -> None:
         violation=outcome.violations.broken_slots().astype(int),
         **_further_worst(outcome.violations),
     )
+    if currents_a := result.extremes.line_current_a:
+        lines = [line.name for line in inputs.network.lines]
+        write_columns(folder / "line_currents.csv", line=lines, max_current_a=np.round(currents_a, 3))
     sessions = ((*each, int(each.charger not in outcome.non_participants)) for each in outcome.got)
     write_table(folder / "sessions.csv", (*SessionResult._fields, "takes_part"), sessions)
 

@@ -64,11 +64,16 @@ class LimitKind:
 
 
 def _load_kw(_: Network, series: Series) -> tuple[Sequence[str], Floats]:
-    return ["substation"], series.source_kw.array()[:, None]
+    """Ticks that export do not offset those that draw. A slot that only exports has a negative load."""
+    net_kw = series.source_kw.array()[:, None]
+    drawn_kw = net_kw + _export_kw(_, series)[1]
+    return ["substation"], drawn_kw + net_kw * (drawn_kw == 0)
 
 
 def _export_kw(_: Network, series: Series) -> tuple[Sequence[str], Floats]:
-    return ["substation"], (-series.source_kw.array()[:, None]).clip(min=0)
+    """A grid service of an earlier release gives only the net power."""
+    export_kw = series.export_kw.array() if series.export_kw else (-series.source_kw.array()).clip(min=0)
+    return ["substation"], export_kw[:, None]
 
 
 def _loading_pct(network: Network, series: Series) -> tuple[Sequence[str], Floats]:
