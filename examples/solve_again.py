@@ -69,7 +69,12 @@ def _voltages_pu(dss, house):
 
 def _line_loading_pct(dss, line):
     dss.Lines.Name(line["line"])
-    return 100 * max(map(abs, _phasors(dss.CktElement.Currents()))) / float(line["rating_a"])
+    count, wires_a = dss.CktElement.NumConductors(), map(float, line.get("wire_ratings_a", "").split())
+    own_a = dict(enumerate(wires_a))
+    currents_a = enumerate(_phasors(dss.CktElement.Currents()))
+    return max(
+        100 * abs(amps) / (own_a.get(at % count) or float(line["rating_a"])) for at, amps in currents_a
+    )
 
 
 def _phase_loading_pct(dss, transformer):

@@ -6,6 +6,11 @@ import msgspec
 
 from chargebed_grid.arrays import Floats, Packed, Phasors
 
+# In amps or kVA. Outside this, a share of the rating may not even be a finite number.
+RATING_RANGE = (1e-3, 1e9)
+# Stands for a rating that the model does not state. No load comes near it, so no strategy heeds it.
+UNRATED_KVA = RATING_RANGE[1]
+
 
 class Transformer(msgspec.Struct, frozen=True):
     name: str
@@ -17,6 +22,10 @@ class Transformer(msgspec.Struct, frozen=True):
     source_terminal: int = 0
     # The entries of `Network.buses` on its source side and on its load side.
     buses: tuple[int, ...] = ()
+
+    @property
+    def is_rated(self) -> bool:
+        return self.rating_kva < UNRATED_KVA
 
 
 class Area(msgspec.Struct, frozen=True):
@@ -79,6 +88,22 @@ class Line(msgspec.Struct, frozen=True):
     # None where the model states no rating.
     rating_a: float | None = None
     is_switch: bool = False
+    # Its line code, or else its geometry or its first wire.
+    code: str = ""
+    # By conductor, the rating of a wire that differs from the first. None, or no entry, means `rating_a`.
+    wire_ratings_a: tuple[float | None, ...] = ()
+
+    def conductor_a(self, place: int) -> float | None:
+        """The rating of one conductor, from 0."""
+        return (self.wire_ratings_a[place] if place < len(self.wire_ratings_a) else None) or self.rating_a
+
+    def rated(self, rating_a: float) -> "Line":
+        """With one rating for the whole line, or with 0 none. A thinner wire keeps its own, if lower."""
+        below_a = min(rating_a, self.rating_a or rating_a)
+        wires_a = tuple(amps if amps and amps < below_a else None for amps in self.wire_ratings_a)
+        return msgspec.structs.replace(
+            self, rating_a=rating_a or None, wire_ratings_a=wires_a if any(wires_a) else ()
+        )
 
 
 class Conductor(msgspec.Struct, frozen=True):

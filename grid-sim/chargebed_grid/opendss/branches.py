@@ -9,9 +9,6 @@ from chargebed_grid.network import Bus, Conductor, Line, Network
 from chargebed_grid.opendss.engine import Engine, terminals
 from chargebed_grid.opendss.topology import SPLIT, Topology, Unit, Winding
 
-# OpenDSS gives this to a line for which the model states nothing.
-_DEFAULT_A = 400.0
-
 
 def with_branches(network: Network, engine: Engine, topology: Topology) -> Network:
     tree = _Tree(network, topology)
@@ -22,13 +19,14 @@ def with_branches(network: Network, engine: Engine, topology: Topology) -> Netwo
     )
     lines, ends = [], []
     batch = engine.batch("line")
-    for handle, name, rating_a, is_switch in zip(
-        batch.handles, batch.names(), _ratings_a(engine), batch.get_integers("switch"), strict=True
+    for handle, name, is_switch in zip(
+        batch.handles, batch.names(), batch.get_integers("switch"), strict=True
     ):
         nodes = terminals(handle)
         near, far = map(topology.bus_of, nodes)
         if near in tree.index_of and far in tree.index_of:
-            lines.append(Line(name, (tree.index_of[near], tree.index_of[far]), rating_a, bool(is_switch)))
+            line = Line(name, (tree.index_of[near], tree.index_of[far]), is_switch=bool(is_switch))
+            lines.append(topology.stated.rated(line, len(nodes[0])))
             ends.append(nodes)
     transformers = []
     phases: list[Conductor] = []
@@ -39,7 +37,7 @@ def with_branches(network: Network, engine: Engine, topology: Topology) -> Netwo
         behind = [
             p for p, phase in enumerate(network.phases) if index in network.areas[phase.area].transformers
         ]
-        phases += _transformer_phases(tree, unit, fed_at, behind)
+        phases += _transformer_phases(tree, unit, fed_at, behind) if unit.nameplate_kva else ()
     return replace(
         network,
         transformers=tuple(transformers),
@@ -48,22 +46,6 @@ def with_branches(network: Network, engine: Engine, topology: Topology) -> Netwo
         transformer_phases=tuple(phases),
         feeder_heads=tuple(_feeder_heads(tree, lines, ends)),
     )
-
-
-def _ratings_a(engine: Engine) -> Iterator[float | None]:
-    """A line takes `normamps` over from its line code, even where that is only the default."""
-    lines, codes = engine.batch("line"), engine.every("linecode")
-    unrated = {
-        name for name, order in zip(codes.names(), codes.set_order("normamps"), strict=True) if not order
-    }
-    orders = zip(lines.set_order("normamps"), lines.set_order("emergamps"), strict=True)
-    for amps, (normal, emergency), code in zip(
-        lines.get("normamps").tolist(), orders, lines.get_texts("linecode"), strict=True
-    ):
-        # A line code sets `emergamps` right after `normamps`. Any other order is the line's own doing.
-        inherited = code in unrated and emergency == normal + 1
-        is_default = amps == _DEFAULT_A and (not normal or inherited)
-        yield amps if amps > 0 and not is_default else None
 
 
 class _Tree:

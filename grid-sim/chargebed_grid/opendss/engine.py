@@ -21,13 +21,13 @@ _CONTROLS_DID_NOT_SETTLE = 485
 _MIN_ITERATIONS, _MAX_ITERATIONS = 2, 50
 
 
-def _encoded(commands: Sequence[str]) -> list[tuple[int, bytes]]:
+def _spelt(commands: Sequence[str]) -> list[tuple[int, str]]:
     # Which letters OpenDSS takes for the same depends on the locale, so it is given only small ones.
-    return [(index, command.lower().encode(errors="replace")) for index, command in checked(commands)]
+    return [(index, command.lower()) for index, command in checked(commands)]
 
 
 # A circuit is compiled once for each strategy, and checking it takes longer than that.
-_encoded_circuit = lru_cache(maxsize=2)(_encoded)
+_spelt_circuit = lru_cache(maxsize=2)(_spelt)
 
 
 def _reason(error: DSSException) -> str:
@@ -65,11 +65,6 @@ class Batch:
     def get_texts(self, name: str) -> list[str]:
         index = self._index(name)
         return [owned_text(lib.Obj_GetAsString(handle, index)).lower() for handle in self.handles]
-
-    def set_order(self, name: str) -> list[int]:
-        """When each object got the property, counting from 1. 0 if it never did."""
-        index = self._index(name)
-        return [lib.Obj_GetPropSeqPtr(handle)[index] for handle in self.handles]
 
     def get_arrays(self, name: str) -> list[Floats]:
         return [floats(lib.Obj_GetFloat64Array, handle, self._index(name)) for handle in self.handles]
@@ -124,18 +119,20 @@ class Engine:
         self._dss = self._context.dss
         # OpenDSS may move its vectors whenever it is given work.
         self._vectors: _Vectors | None = None
-        self._run(_encoded_circuit(tuple(commands)), commands)
+        # Each command's index, and what OpenDSS is given for it.
+        self.commands = _spelt_circuit(tuple(commands))
+        self._run(self.commands, commands)
         if not self._dss.Basic.NumCircuits():
             raise InputError("The model defines no circuit. Name the file that holds `New Circuit`.")
 
     def run(self, commands: Sequence[str]) -> None:
-        self._run(_encoded(commands), commands)
+        self._run(_spelt(commands), commands)
 
-    def _run(self, encoded: list[tuple[int, bytes]], commands: Sequence[str]) -> None:
+    def _run(self, spelt: list[tuple[int, str]], commands: Sequence[str]) -> None:
         self._vectors = None
-        for index, command in encoded:
+        for index, command in spelt:
             try:
-                self._dss.Text.Command(command)
+                self._dss.Text.Command(command.encode(errors="replace"))
             except DSSException as error:
                 if error.args[0] != _CONTROLS_DID_NOT_SETTLE:
                     raise CommandError(_reason(error), index, commands[index]) from None

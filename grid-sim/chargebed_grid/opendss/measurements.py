@@ -98,11 +98,14 @@ def _line_current_a(engine: Engine, network: Network) -> Quantity:
 
 def _line_loading_pct(engine: Engine, network: Network) -> Quantity:
     """Of each rated line: every conductor, the neutral too, at both ends."""
-    rated = {line.name: line.rating_a for line in network.lines if line.rating_a}
+    rated = {line.name: line for line in network.lines if line.rating_a or line.wire_ratings_a}
     lines = engine.batch("line", rated)
-    widths = [sum(map(len, terminals(handle))) for handle in lines.handles]
-    pct_per_a = np.repeat(100 / np.array(list(rated.values())), widths)
-    return Quantity(list(rated), widths, lambda: lines.currents_a() * pct_per_a)
+    ratings_a = [
+        [line.conductor_a(place) or np.inf for end in terminals(handle) for place in range(len(end))]
+        for line, handle in zip(rated.values(), lines.handles, strict=True)
+    ]
+    pct_per_a = 100 / np.concatenate([[], *ratings_a])
+    return Quantity(list(rated), list(map(len, ratings_a)), lambda: lines.currents_a() * pct_per_a)
 
 
 def _phase_loading_pct(engine: Engine, network: Network) -> Quantity:

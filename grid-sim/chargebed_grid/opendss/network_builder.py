@@ -2,15 +2,19 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+
+from msgspec.structs import replace
 
 from chargebed_core.errors import some_of
 from chargebed_grid.network import Area, House, Network, Phase, Transformer
 from chargebed_grid.opendss.branches import with_branches
+from chargebed_grid.opendss.departures import departures
 from chargebed_grid.opendss.ends import find_ends
 from chargebed_grid.opendss.engine import Engine, terminals
 from chargebed_grid.opendss.language import join
 from chargebed_grid.opendss.service_connections import ServiceConnection, find_connections, nominal_voltages
+from chargebed_grid.opendss.stated import Stated
 from chargebed_grid.opendss.topology import SPLIT, Topology
 
 # Below this share of its rated voltage, a load draws less than it is given. At constant power, an overloaded
@@ -19,23 +23,28 @@ GIVES_WAY_PU = 0.7
 # Outside these shares, a result means nothing.
 LOWEST_SERVED_PU = 0.25
 HIGHEST_SERVED_PU = 2.0
+# No distribution transformer is smaller, or has a winding for more amps: that is 6,900 kVA at 400 V.
+_SMALLEST_KVA, _LARGEST_WINDING_A = 3, 10_000
 
 
 def build_network(commands: Sequence[str], nominal_voltage_v: float | None = None) -> Network:
     """Raises `InputError` if a command is refused or rejected, or if a load has no path to the source."""
-    return network_of_engine(Engine(commands), commands, nominal_voltage_v)
+    engine = Engine(commands)
+    return network_of_engine(engine, Stated(engine.commands), commands, nominal_voltage_v)
 
 
-def network_of_engine(engine: Engine, commands: Sequence[str], nominal_voltage_v: float | None) -> Network:
+def network_of_engine(
+    engine: Engine, stated: Stated, commands: Sequence[str], nominal_voltage_v: float | None
+) -> Network:
     """The same, for commands that have been compiled already."""
     engine.build()
     if len(engine.batch("swtcontrol")):
         # Switches take their positions in a solve.
         engine.solve()
-    topology = Topology(engine)
+    topology = Topology(engine, stated)
     services, rated_kv = find_connections(engine, topology)
     bases_v = engine.bases_v()
-    nominal_v, notes = nominal_voltages(services, bases_v, nominal_voltage_v)
+    nominal_v, notes = nominal_voltages(services, topology, bases_v, nominal_voltage_v)
     if dead := _dead_generation(engine, topology):
         notes.append(f"These have no path to the source, and give nothing: {some_of(dead)}.")
     if floating := _floating_star_points(engine, topology):
@@ -69,16 +78,53 @@ def network_of_engine(engine: Engine, commands: Sequence[str], nominal_voltage_v
         pv_systems=tuple(engine.batch("pvsystem").names()),
         generators=tuple(engine.batch("generator").names()),
         regulators=tuple(unit.name for unit in topology.units if unit.is_regulator),
-        notes=tuple(notes),
     )
-    return with_branches(network, engine, topology)
+    network = with_branches(network, engine, topology)
+    notes += [*departures(engine, topology, network), *_on_one_phase(topology, network)]
+    return replace(network, notes=(*_implausible_ratings(topology), *notes))
 
 
 def source_rating_kva(network: Network) -> float | None:
-    """The summed rating of the transformers at the source. None if some house is behind none of them."""
-    if not all(area.transformers for area in network.areas):
+    """The summed rating of the transformers at the source. None if some house is behind no rated one."""
+    at_source = [transformer for transformer in network.transformers if transformer.at_source]
+    if not all(area.transformers for area in network.areas) or not all(each.is_rated for each in at_source):
         return None
-    return sum(transformer.rating_kva for transformer in network.transformers if transformer.at_source)
+    return sum(transformer.rating_kva for transformer in at_source)
+
+
+def _implausible_ratings(topology: Topology) -> Iterator[str]:
+    odd = []
+    for unit, _ in topology.transformers():
+        if kva := unit.nameplate_kva:
+            amps = kva / min(winding.kv for winding in unit.windings) / math.sqrt(unit.phases)
+            if kva < _SMALLEST_KVA or amps > _LARGEST_WINDING_A:
+                odd.append(f"{unit.name} ({kva:,.10g} kVA)")
+    if odd:
+        yield (
+            "Warning: these transformer ratings cannot be meant, yet the run goes by them: "
+            f"{some_of(odd, most=5)}. Look for VA or MVA where kVA is meant."
+        )
+
+
+def _on_one_phase(topology: Topology, network: Network) -> Iterator[str]:
+    """Where a supply has three. OpenDSS puts a single-phase load on node 1 unless it is told another."""
+    supplied: dict[int | None, set[str]] = defaultdict(set)
+    for node, supply in topology.supplies.items():
+        supplied[topology.zone_of.get(topology.nodes[node][0])].add(supply.conductor)
+    used: dict[tuple[int, int], list[str]] = defaultdict(list)
+    for house in network.houses:
+        zone = topology.zone_of[house.wiring.bus]
+        used[house.area, zone] += (network.phases[phase].conductor for phase in house.phases)
+    lopsided = [
+        f"{network.areas[area].name} ({len(own)} houses on {own[0]})"
+        for (area, zone), own in used.items()
+        if len(own) > 1 and len(set(own)) == 1 and len(supplied[zone]) == 3
+    ]
+    if lopsided:
+        yield (
+            f"Every house is on one phase of three in these areas: {some_of(lopsided, most=5)}. If that is "
+            "not meant, give each load its node, as in bus1=a.2."
+        )
 
 
 def _dead_generation(engine: Engine, topology: Topology) -> list[str]:

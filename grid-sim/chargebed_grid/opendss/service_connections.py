@@ -11,7 +11,6 @@ from chargebed_grid.opendss.topology import LOW_LEG_V, SPLIT, Supply, Topology
 
 _LOW_VOLTAGE_LIMIT_V = 1000.0
 _USUAL_CHARGER_V = 230.0
-_OPENDSS_DEFAULT_KV = 12.47
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ def find_connections(engine: Engine, topology: Topology) -> tuple[list[ServiceCo
             across = 1 if len(live) == 1 else 2 if supply.conductor == SPLIT else math.sqrt(3)
         rated_kv[name] = supply.rated_v * across / 1000
         service = _wire(topology, name, nodes, nodes_at[bus])
-        if kv != _OPENDSS_DEFAULT_KV:
+        if topology.stated.has_kv(f"load.{name}"):
             service = replace(service, load_v=service.wiring.rated_v * kv / rated_kv[name])
         if supply.conductor != SPLIT:
             services.append(service)
@@ -136,24 +135,41 @@ def _wire(topology: Topology, name: str, nodes: list[int], bus_nodes: list[int])
     return ServiceConnection(wiring, conductors[: len(chargers)], meter_ratio, charger_ratio, load_v=0.0)
 
 
+def _fits(volts: float, rated_v: float) -> bool:
+    return abs(volts / rated_v - 1) < 0.125
+
+
 def nominal_voltages(
-    services: list[ServiceConnection], bases_v: dict[str, float], stated_v: float | None
+    services: list[ServiceConnection], topology: Topology, bases_v: dict[str, float], stated_v: float | None
 ) -> tuple[list[float], list[str]]:
     """What 1 p.u. is at each house, and what the user should hear about that."""
-    values, baseless = [], []
+    values, unlike_load = [], []
+    # For the houses with no voltage base: what stands in for one, and its values.
+    stand_ins: dict[str, list[float]] = defaultdict(list)
     for service in services:
-        rated_v = service.wiring.rated_v
-        base_v = bases_v.get(service.wiring.bus, 0.0) * service.meter_ratio
-        # OpenDSS gives a bus the nearest base in the list, however far off that is.
-        has_base = abs(base_v / rated_v - 1) < 0.125
-        baseless.append(not has_base)
-        load_fits = abs(service.load_v / rated_v - 1) < 0.125
+        rated_v, bus, name = service.wiring.rated_v, service.wiring.bus, service.wiring.loads[0]
+        base_v = bases_v.get(bus, 0.0) * service.meter_ratio * topology.stated.has_base(bus)
         # A load rated far from its supply points to a wrong supply, which must not pass for 1 p.u.
         supply_is_wrong = service.load_v > 0 and rated_v > _LOW_VOLTAGE_LIMIT_V > 2 * service.load_v
-        if supply_is_wrong or (load_fits and not has_base):
+        # OpenDSS gives a bus the nearest base in the list, however far off that is.
+        if _fits(base_v, rated_v) and not supply_is_wrong:
+            values.append(base_v)
+            if _fits(service.load_v, rated_v) and not _fits(base_v, service.load_v):
+                unlike_load.append(f"{name} ({base_v:.0f} V, not {service.load_v:.0f})")
+        elif _fits(service.load_v, rated_v) or supply_is_wrong:
             values.append(service.load_v)
+            stand_ins["the kV of the load"].append(service.load_v)
         else:
-            values.append(base_v if has_base else rated_v)
+            roots = topology.zones[topology.zone_of[bus]].roots
+            if stated_v is None and (
+                lacking := next(filter(None, map(topology.default_kv_at.get, roots)), "")
+            ):
+                raise InputError(
+                    f"Nothing states the voltage at {name}: {lacking} has no kV, and neither the load's kV "
+                    "nor a voltage base fits OpenDSS's default. State them, or set network.nominal_voltage_v."
+                )
+            values.append(rated_v)
+            stand_ins["the kV of the transformer or source that feeds it"].append(rated_v)
 
     notes = []
     if stated_v is not None:
@@ -162,13 +178,17 @@ def nominal_voltages(
             others = [s.wiring.loads[0] for s, fits in zip(services, near, strict=True) if not fits]
             notes.append(f"Loads at another voltage level keep the model's own 1 p.u.: {some_of(others)}.")
         values = [stated_v if fits or not any(near) else v for v, fits in zip(values, near, strict=True)]
-    elif any(baseless):
-        levels = sorted({round(value, 1) for value, lacks in zip(values, baseless, strict=True) if lacks})
-        notes.append(
-            f"The model has no fitting voltage base for {sum(baseless)} of {len(values)} houses, so 1 p.u. "
-            "is the load's rated voltage, or failing that the supply's: "
-            f"{some_of(f'{v:g} V' for v in levels)}. Set network.nominal_voltage_v to change it."
-        )
+    else:
+        for stand_in, own in stand_ins.items():
+            levels = some_of(f"{volts:g} V" for volts in sorted({round(volts, 1) for volts in own}))
+            notes.append(
+                f"The model has no fitting voltage base of its own for {len(own)} of {len(values)} houses, "
+                f"so 1 p.u. is {stand_in}: {levels}. Set network.nominal_voltage_v to change it."
+            )
+        if unlike_load:
+            notes.append(
+                f"1 p.u. is the voltage base, though far from the load's kV: {some_of(unlike_load)}."
+            )
     if high := sum(value > _LOW_VOLTAGE_LIMIT_V for value in values):
         notes.append(
             f"{high} of the loads are above 1 kV. Each counts as one house, whose charger turns amps into kW "

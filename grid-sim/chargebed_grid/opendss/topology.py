@@ -7,7 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from chargebed_core.errors import InputError
+from chargebed_grid.network import UNRATED_KVA
 from chargebed_grid.opendss.engine import Engine, is_closed, series_ohms, terminals
+from chargebed_grid.opendss.stated import Stated
 
 SPLIT = "split"
 # By custom, nodes 1 to 3 of a bus are phases and higher ones are neutrals.
@@ -21,6 +23,7 @@ class Winding:
     bus: str
     nodes: list[int]
     kv: float
+    # The rating that a run goes by.
     kva: float
     delta: bool
 
@@ -32,6 +35,9 @@ class Unit:
     element: str
     phases: int
     windings: list[Winding]
+    # Of the first winding: what the model states, and what OpenDSS works out the impedance with.
+    nameplate_kva: float | None
+    opendss_kva: float
 
     @property
     def rating_kva(self) -> float:
@@ -85,7 +91,10 @@ class Place:
 
 
 class Topology:
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, stated: Stated) -> None:
+        self.stated = stated
+        # By bus, the source or transformer that gives it one of OpenDSS's default voltages.
+        self.default_kv_at: dict[str, str] = {}
         self.nodes = engine.nodes()
         self._links: dict[str, list[Link]] = defaultdict(list)
         self._wires: dict[int, list[int]] = defaultdict(list)
@@ -103,11 +112,17 @@ class Topology:
         self.supplies: dict[int, Supply] = {}
         sources = engine.batch("vsource")
         source_buses = []
-        for handle, kv, phases in zip(
-            sources.handles, sources.get("basekv"), sources.get_integers("phases"), strict=True
+        for handle, name, kv, phases in zip(
+            sources.handles,
+            sources.names(),
+            sources.get("basekv"),
+            sources.get_integers("phases"),
+            strict=True,
         ):
             if not 0 < kv < 1e9:
                 raise InputError("The source needs a basekV above 0.")
+            if not stated.has_kv(f"vsource.{name}", "basekv"):
+                self.default_kv_at[self.bus_of(terminals(handle)[0])] = f"vsource.{name}"
             self.wired.update(*terminals(handle))
             rated_v = 1000 * float(kv) / (2 * math.sin(math.pi / phases) if phases > 1 else 1)
             for position, node in enumerate(filter(None, terminals(handle)[0][:3])):
@@ -117,6 +132,10 @@ class Topology:
                 source_buses.append(self.nodes[node][0])
         self._fed_at: dict[str, int] = {}
         self._trace_conductors()
+        for unit, _ in self.transformers():
+            for number, winding in enumerate(unit.windings, 1):
+                if not stated.has_kv(unit.element, f"kv{number}"):
+                    self.default_kv_at[winding.bus] = unit.element
 
         self.zone_of: dict[str, int] = {}
         self.zones: list[Zone] = []
@@ -151,14 +170,24 @@ class Topology:
         for handle, name, phases, kvs, kvas, connections in zip(
             batch.handles, batch.names(), batch.get_integers("phases"), *columns, strict=True
         ):
+            element = f"{kind}.{name}"
+            stated_kva = [self.stated.value(element, f"kva{place + 1}") for place in range(len(kvas))]
+            nameplate_kva, normal_kva = (
+                next(filter(None, stated_kva), None),
+                self.stated.value(element, "normhkva"),
+            )
+            share = min(1, normal_kva / nameplate_kva) if nameplate_kva and normal_kva else 1
+            ratings_kva = (share * (kva or nameplate_kva or normal_kva or UNRATED_KVA) for kva in stated_kva)
             windings = [
-                Winding(self.bus_of(nodes), nodes, float(kv), float(kva), delta=connection == 1)
-                for nodes, kv, kva, connection in zip(terminals(handle), kvs, kvas, connections, strict=True)
+                Winding(self.bus_of(nodes), nodes, float(kv), kva, delta=connection == 1)
+                for nodes, kv, kva, connection in zip(
+                    terminals(handle), kvs, ratings_kva, connections, strict=True
+                )
             ]
             if not all(0 < rating < 1e9 for rating in (*kvs, *kvas)):
                 raise InputError(f"Each winding of {kind}.{name} needs a kV and a kVA above 0.")
             if any(is_closed(handle, conductor) for conductor in range(phases)):
-                yield Unit(f"{kind}.{name}", phases, windings)
+                yield Unit(element, phases, windings, nameplate_kva or normal_kva, float(kvas[0]))
 
     def _read_lines(self, engine: Engine) -> None:
         for kind in ("line", "reactor", "capacitor"):

@@ -32,7 +32,7 @@ class Recorder:
         self._slot = -1
         # The mean magnitude of each phasor, in the present slot.
         self._means: Floats
-        self.rating_kva = np.array([transformer.rating_kva for transformer in network.transformers])
+        self.rating_kva = np.array([t.rating_kva if t.is_rated else math.inf for t in network.transformers])
         self._nominal_v = np.array([house.nominal_v for house in network.houses])
         self._peak_kw, self._peak_export_kw = -math.inf, 0.0
         self._highest_kva = np.zeros(len(network.transformers))

@@ -67,6 +67,7 @@ SUMMARY = {
     "limits_exceeded": "line transformer_phase max_voltage unbalance export",
     "binding_element": "line.cable",
     "unrated_lines": 1,
+    "unrated_transformers": 0,
 }
 
 

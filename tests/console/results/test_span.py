@@ -3,6 +3,9 @@
 import pytest
 
 import chargebed
+from chargebed.report import verdict
+from chargebed.report.run_view import RunView
+from chargebed.results.best import answers
 from tests.console.results.street import House, columns, run, scenario
 from tests.running import summary
 
@@ -15,6 +18,7 @@ SUMMARY = {
     # Half of the first session's 6 kWh and a quarter of the second's 4, at 0.1 each.
     "sessions_cost": 0.4,
     "violation_slots_outside": 3,
+    "limits_exceeded_outside": "available_power",
 }
 
 
@@ -46,6 +50,25 @@ def test_the_series_and_the_counts_cover_the_span_alone(folder):
     # A price and a reading in each of the span's four ticks, and the price of the start-up.
     assert [summary(folder)["dpf"][column] for column in ("control_published", "meter_published")] == [5, 4]
     assert "a lead-in of 1 h and a run-out of 1.5 h" in chargebed.load(folder).record["notes"][0]
+
+
+def test_a_verdict_names_the_limits_that_only_the_lead_in_exceeds(tmp_path):
+    """The houses alone pass the limit there. The car waits for the span under the second strategy."""
+    settings = scenario(tmp_path, [House("ash", 500, 0.001, (1,) * 4)], 30, 1800, [("ash", -2, 4, 2)])
+    model = tmp_path / "street.dss"
+    model.write_text(model.read_text().replace("mult=[0 0 ", "mult=[9 9 "))
+    settings |= {"time.max_extension_hours": 1, "fleet.charger_kw": 4, "network.available_kw": 6}
+    settings["strategies.script.rates_kw"] = [[0, 0, 4, 0, 0, 0]]
+    view = RunView(chargebed.load(run(tmp_path, "uncoordinated,script", settings)))
+    assert verdict.headline(view) == (
+        "2 of 2 strategies held every judged limit and charged the cars. But a limit was exceeded in the "
+        "lead-in or run-out."
+    )
+    assert dict(verdict.findings(view).entries)["Outside the span"].endswith(
+        "available power, under uncoordinated (1 violation slot) and script (no worse than with no EVs)."
+    )
+    assert next(answers(view.rows)).endswith("script. But a limit was exceeded in the lead-in or run-out.")
+    assert [row[1].text for row in verdict.summary_table(view).rows] == ["held in the span"] * 2
 
 
 @pytest.mark.parametrize(("hours", "cut"), [(0, 2), (1, 1)])

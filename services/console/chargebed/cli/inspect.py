@@ -12,7 +12,7 @@ from chargebed_core.errors import InputError
 
 _KINDS = ("network", "households", "sessions", "prices")
 # Facts with a value for each element of a network, the worst first.
-_RANKINGS = ("house_voltages_pu", "bus_voltages_pu", "line_loadings_pct")
+_RANKINGS = ("house_voltages_pu", "bus_voltages_pu", "line_loadings_pct", "line_currents_a")
 _WORST = 5
 
 

@@ -32,7 +32,10 @@ def describe_site(inputs: Inputs) -> dict[str, Any]:
         "slots": inputs.timeline.slots,
         "slot_s": inputs.timeline.slot_s,
         "notes": inputs.notes,
-        "transformers": [{"name": each.name, "rating_kva": each.rating_kva} for each in network.transformers],
+        "transformers": [
+            {"name": each.name, "rating_kva": each.rating_kva if each.is_rated else None}
+            for each in network.transformers
+        ],
         "phases": [{"name": phase.name, "conductor": phase.conductor} for phase in network.phases],
         "chargers": [
             {

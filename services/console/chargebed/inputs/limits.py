@@ -4,7 +4,6 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
-from msgspec import structs
 
 from chargebed.readers.slot_means import banded_means, listed_means
 from chargebed.scenario.limits import FURTHER_KINDS, KINDS, PAPER_KINDS, LimitKind
@@ -56,15 +55,9 @@ class Limits:
             if phases[each.element] > 1:
                 found[each] = PhaseLimit(each.name, each.phases, rating_kva=each.rating_kva)
         for each in network.feeder_heads if "line" in self.counted else ():
-            if ratings_a := [amps for line in each.lines if (amps := network.lines[line].rating_a)]:
+            if ratings_a := [a for line in each.lines if (a := network.lines[line].conductor_a(each.place))]:
                 found[each] = PhaseLimit(each.name, each.phases, rating_a=min(ratings_a))
         return {conductor: limit for conductor, limit in found.items() if limit.phases}
-
-
-def with_line_ratings(network: Network, settings: NetworkSettings) -> Network:
-    """Gives `network.line_rating_a` to the lines that the model does not rate."""
-    lines = (structs.replace(line, rating_a=settings.rating_a(line)) for line in network.lines)
-    return structs.replace(network, lines=tuple(lines))
 
 
 def available_kw_by_slot(

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from chargebed.inputs.chargers import Charger, draw_chargers
-from chargebed.inputs.limits import Limits, available_kw_by_slot, with_line_ratings
+from chargebed.inputs.limits import Limits, available_kw_by_slot
 from chargebed.inputs.link_plan import plan_links
 from chargebed.inputs.sessions import Sessions, draw_sessions, fit_sessions, margins_needed
 from chargebed.inputs.street import Street, build_street
 from chargebed.readers.prices import slot_prices
+from chargebed.readers.ratings import with_line_ratings
 from chargebed.scenario.model import Scenario
 from chargebed.timeline import Timeline
 from chargebed.wording import counted, listed
@@ -102,18 +103,18 @@ def prepare(scenario: Scenario) -> Inputs:
             why_cut = f"The run cannot be extended: {error}" if why_cut == _RAISE_KEY else why_cut
     timeline, street, price_per_kwh, available_kw, series_notes = series
     sessions, cut, fit_notes = fit_sessions(scenario, timeline, chargers, whole)
-    network = with_line_ratings(street.network, scenario.network)
+    network, rating_notes = with_line_ratings(street.network, scenario.network)
     try:
         baseline = without_evs(network, street.demand)
     except RunError as error:
         raise InputError(f"Even with no EVs: {error}") from None
-    notes = [*_span_notes(timeline, cut, why_cut), *street.notes, *charger_notes]
+    notes = [*_span_notes(timeline, cut, why_cut), *street.notes, *rating_notes, *charger_notes]
     notes += [*session_notes, *fit_notes, *series_notes]
     if (unknown := np.isnan(available_kw)).any():
         most_kw = max(baseline.source_kw.array().max(), 1) + sum(charger.max_kw for charger in chargers)
         available_kw[unknown] = unreached_kw = math.ceil(1.5 * most_kw)
         notes.append(
-            f"The model has no transformer at its source, so available power is {unreached_kw:g} kW, "
+            f"The model has no rated transformer at its source, so available power is {unreached_kw:g} kW, "
             "which the load cannot reach. Set network.available_kw for a real limit."
         )
     limits = Limits(scenario.network, available_kw, not unknown.all())

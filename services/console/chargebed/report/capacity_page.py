@@ -7,7 +7,7 @@ from chargebed.report.charts.figure import INK, Json, axis, figure, plain
 from chargebed.report.charts.line_styles import LineStyle, line_styles
 from chargebed.report.page import Block, Cell, Chart, Notes, Page, Table
 from chargebed.report.record import abbreviations
-from chargebed.results.criteria import delivered_share, shortcomings
+from chargebed.results.criteria import delivered_share, outside_caveat, shortcomings
 from chargebed.results.study.hosting import RULES, Capacity, Search, Spread, spreads
 from chargebed.results.study.reading import Rows, Study, read_rows
 from chargebed.wording import counted, listed
@@ -52,7 +52,8 @@ def capacity_page(study: Study) -> Page:
         f"{counted(len(search.levels), 'level')} of penetration, {counted(len(seeds), 'seed')} and "
         f"{counted(len(styles), 'strategy')}, in {counted(len(rows), 'run')}."
     )
-    return Page("chargebed capacity", subtitle, _headline(found, marks, rule), sections)
+    headline = _headline(found, marks, rule) + outside_caveat(rows.values())
+    return Page("chargebed capacity", subtitle, headline, sections)
 
 
 def _headline(found: Mapping[str, Spread], marks: Mapping[str, str], rule: str) -> str:

@@ -41,6 +41,7 @@ def warnings(run: RunView) -> Notes:
         entries.append(("Voltage collapse", f"{COLLAPSE} The energy figures are too good for {which}."))
     if any(row.get("sessions_cut") for row in run.rows.values()):
         entries.insert(0, ("Cut sessions", record["notes"][0]))
+    entries += (("Inputs", note) for note in record.get("notes", ()) if note.startswith("Warning:"))
     if slots := int(run.series["base_violation"].sum()):
         entries.append(("With no EVs", _broken_anyway(run, slots)))
     entries += odvf_limit.warnings(run)

@@ -10,7 +10,7 @@ from chargebed.report.charts.line_styles import LineStyle, line_styles
 from chargebed.report.page import Block, Cell, Chart, Notes, Page, Table, headings_of
 from chargebed.report.record import abbreviations
 from chargebed.results.comparison_table import LINK_KEY, NO_LINK_FIGURES, meter_notes
-from chargebed.results.criteria import achievement, shortcomings
+from chargebed.results.criteria import achievement, outside_caveat, shortcomings
 from chargebed.results.study.intervals import Estimate, estimates
 from chargebed.results.study.ranking import Ranking, rankings
 from chargebed.results.study.reading import SCENARIO, Study, Value, read_rows, setting_text, settings_of
@@ -91,14 +91,15 @@ class _Sweep:
         if not self._tested:
             return "No EV asks for energy in these runs." if self.found else "No run finished."
         job = f"{achievement(self._broken_anyway)} and charged the cars"
+        caveat = outside_caveat(self.rows.values())
         scores = {label: self._score(label) for label in self.styles}
         if len(scores) == 1:
             ((label, (held, ran)),) = scores.items()
-            return f"{label} {job} in {held:,} of {counted(ran, 'run')}."
+            return f"{label} {job} in {held:,} of {counted(ran, 'run')}.{caveat}"
         always = sum(0 < held == ran for held, ran in scores.values())
         whole = self._ran.total() == len(self.settings) * self._seeds * len(scores)
         runs = "every run" if whole else "every finished run"
-        return f"{always or 'None'} of {len(scores)} strategies {job} in {runs}."
+        return f"{always or 'None'} of {len(scores)} strategies {job} in {runs}.{caveat}"
 
     def findings(self) -> Notes:
         groups: dict[str, list[str]] = {"Always held": [], "Sometimes held": [], "Never held": []}

@@ -21,6 +21,7 @@ from chargebed.results.criteria import (
     broke,
     delivered_share,
     left_short_with_room,
+    outside_caveat,
     shortcomings,
     verdict_word,
 )
@@ -43,15 +44,14 @@ def headline(run: RunView) -> str:
         return "No strategy finished."
     if not is_a_test(rows):
         return NO_TEST
+    done = f"{job(rows)}.{outside_caveat(rows.values())}"
     if len(rows) > 1:
         which = "finished strategies" if len(rows) < len(run.stored.record["strategies"]) else "strategies"
-        return f"{len(good) or 'None'} of {len(rows)} {which} {job(rows)}."
+        return f"{len(good) or 'None'} of {len(rows)} {which} {done}"
     ((label, row),) = rows.items()
     if row["violation_slots"]:
         return f"{label} broke a limit in {counted(row['violation_slots'], 'slot')} of {len(run.times):,}."
-    return (
-        f"{label} {job(rows)}." if good else f"{label} had no violation slot, but left cars short of energy."
-    )
+    return f"{label} {done}" if good else f"{label} had no violation slot, but left cars short of energy."
 
 
 def findings(run: RunView) -> Notes:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 
 from chargebed.results.comparison_table import has_link_figures, marks
-from chargebed.results.criteria import Row, achievement, shortcomings
+from chargebed.results.criteria import Row, achievement, outside_caveat, shortcomings
 from chargebed.wording import listed, size
 
 Rows = Mapping[str, Row]
@@ -50,14 +50,18 @@ def answers(rows: Rows) -> Iterator[str]:
         return
     which = "finished strategies" if len(finished) < len(rows) else "strategies"
     names = listed((label + marks(row) for label, row in good.items()), most=len(good))
+    caveat = outside_caveat(good.values())
     if len(finished) == 1:
         [(label, row)] = finished.items()
         missed = listed(shortcomings(row))
         yield (
-            f"{names} {job(finished)}." if good else f"{label}{marks(row)} did not hold. It missed: {missed}."
+            f"{names} {job(finished)}.{caveat}"
+            if good
+            else f"{label}{marks(row)} did not hold. It missed: {missed}."
         )
     else:
-        yield f"{len(good) or 'None'} of {len(finished)} {which} {job(finished)}{': ' * bool(good)}{names}."
+        count = f"{len(good) or 'None'} of {len(finished)} {which}"
+        yield f"{count} {job(finished)}{': ' * bool(good)}{names}.{caveat}"
     if len(good) > 1 and any(row["requested_kwh"] for row in good.values()):
         column = cost_column(good)
         lead = "Cheapest of those" + (", by whole sessions" if column != "cost" else "")

@@ -1,6 +1,6 @@
 """Whether a row of summary.csv did its job. Verdicts and hosting capacity judge alike."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from chargebed.scenario.limits import FURTHER_KINDS, KINDS, PAPER_KINDS, LimitKind
@@ -41,6 +41,22 @@ def exceeded(row: Row) -> list[LimitKind]:
     return _named(row.get("limits_exceeded"))
 
 
+def exceeded_outside(row: Row) -> list[LimitKind]:
+    """In the lead-in or the run-out. Earlier releases did not say which."""
+    return _named(row.get("limits_exceeded_outside"))
+
+
+def _failed_outside(row: Row) -> bool:
+    """Whether a strategy that did its job in the span saw a limit exceeded before or after it."""
+    return bool(row.get("violation_slots_outside") or exceeded_outside(row)) and not shortcomings(row)
+
+
+def outside_caveat(rows: Iterable[Row]) -> str:
+    """To follow a headline."""
+    is_needed = any(_failed_outside(row) for row in rows if row["status"] == "ok")
+    return " But a limit was exceeded in the lead-in or run-out." if is_needed else ""
+
+
 def _named(cell: object) -> list[LimitKind]:
     return [KINDS[name] for name in cell.split() if name in KINDS] if isinstance(cell, str) else []
 
@@ -58,7 +74,8 @@ def shortcomings(row: Row) -> list[str]:
 def verdict_word(row: Row) -> str:
     if shortcomings(row):
         return "broke" if row["violation_slots"] else "short"
-    return "no worse" if row["base_violation_slots"] else "held"
+    word = "no worse" if row["base_violation_slots"] else "held"
+    return f"{word} in the span" if _failed_outside(row) else word
 
 
 def achievement(broken_with_no_evs: bool) -> str:

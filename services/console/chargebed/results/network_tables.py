@@ -34,10 +34,12 @@ def network_tables(network: Network) -> dict[str, dict[str, list[object]]]:
             "bus1": [buses[line.buses[0]].name for line in lines],
             "bus2": [buses[line.buses[1]].name for line in lines],
             "rating_a": [line.rating_a for line in lines],
+            "code": [line.code for line in lines],
+            "wire_ratings_a": [" ".join(f"{a or 0:g}" for a in line.wire_ratings_a) for line in lines],
         },
         "transformers": {
             "transformer": [each.name for each in transformers],
-            "rating_kva": [each.rating_kva for each in transformers],
+            "rating_kva": [each.rating_kva if each.is_rated else None for each in transformers],
             "bus1": [buses[each.buses[0]].name for each in transformers],
             "bus2": [buses[each.buses[-1]].name for each in transformers],
         },

@@ -36,6 +36,11 @@ class Outcome:
         )
         broken = self._whole_violations.broken_slots()
         self.slots_broken_outside = int(broken.sum() - broken[span].sum())
+        self.limits_exceeded_outside = " ".join(
+            name
+            for name, check in self._whole_violations.checks.items()
+            if check.is_judged and check.exceeded.sum() > check.exceeded[span].sum()
+        )
         self.asked = [session for each in self.inputs.sessions.values() for session in each]
         self.got = session_results(inputs, whole_kw)
         self.fairness = jain_index([session.mean_rate_kw for session in self.got])

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 _TEXT_COLUMNS = (
     *("strategy", "charger", "house", "area", "phases", "transformer", "kind", "name"),
-    *("bus", "bus1", "bus2", "parent", "line", "element", "loads", "nodes"),
+    *("bus", "bus1", "bus2", "parent", "line", "element", "loads", "nodes", "code", "wire_ratings_a"),
 )
 
 

@@ -19,7 +19,7 @@ def room_kw(inputs: Inputs, violations: Violations) -> Floats:
     room = np.full(inputs.timeline.slots, np.inf)
     kw_per_unit = {
         "available_power": [1.0],
-        "transformer": [transformer.rating_kva / 100 for transformer in inputs.network.transformers],
+        "transformer": [each.rating_kva / 100 for each in inputs.network.transformers if each.is_rated],
     }
     for name, check in violations.checks.items():
         if check.is_judged and name not in _RELIEVED:

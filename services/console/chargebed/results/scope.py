@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from chargebed.results.criteria import Row, broke, exceeded, judged, unknown
+from chargebed.results.criteria import Row, broke, exceeded, exceeded_outside, judged, unknown
 from chargebed.scenario.limits import KINDS, LimitKind
 from chargebed.wording import counted, listed
 
@@ -27,6 +27,9 @@ def _limits(rows: list[tuple[str, Row]]) -> Iterator[tuple[str, str]]:
         groups["Not judged"].append(
             f"{counted(int(unrated), 'line')} with no rating (set network.line_rating_a)"
         )
+    partly = (row.get("unrated_transformers", 0) for _, row in rows if KINDS["transformer"] in judged(row))
+    if unrated := max(partly, default=0):
+        groups["Not judged"].append(f"{counted(int(unrated), 'transformer')} with no rating")
     for group, words_each in groups.items():
         if words_each:
             hint = " network.limits says which count." if group.startswith("Measured") else ""
@@ -84,8 +87,24 @@ def _span(rows: list[tuple[str, Row]]) -> Iterator[tuple[str, str]]:
             "Earlier grid service",
             "It counts the messages of the lead-in and the run-out with those of the span.",
         )
-    if outside := dict.fromkeys(name for name, row in rows if row.get("violation_slots_outside")):
-        yield (
-            "Outside the span",
-            f"{listed(outside)} broke a limit in the lead-in or run-out, which is not judged.",
+    yield from _outside(rows)
+
+
+def _outside(rows: list[tuple[str, Row]]) -> Iterator[tuple[str, str]]:
+    """Strategies with the same limits exceeded share a sentence. Of several runs, the worst is given."""
+    found: dict[str, tuple[set[str], int]] = {}
+    for name, row in rows:
+        kinds, slots = found.get(name, (set(), 0))
+        kinds |= {kind.name for kind in exceeded_outside(row)}
+        found[name] = kinds, max(slots, row.get("violation_slots_outside", 0))
+    by_limits: dict[str, list[str]] = {}
+    for name, (kinds, slots) in found.items():
+        if kinds or slots:
+            words = listed(kind.words for kind in KINDS.values() if kind.name in kinds) or "a limit"
+            how = counted(slots, "violation slot") if slots else "no worse than with no EVs"
+            by_limits.setdefault(words, []).append(f"{name} ({how})")
+    if by_limits:
+        each = "; ".join(
+            f"{words}, under {listed(names, most=len(names))}" for words, names in by_limits.items()
         )
+        yield "Outside the span", f"Exceeded in the lead-in or run-out, which no verdict counts: {each}."

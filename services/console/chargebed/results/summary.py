@@ -448,6 +448,17 @@ _TABLE = (
         Display("Limits", "Line current", "max A", 1, "Line\nmax A"),
         meaning="The highest current in any conductor of any line, rated or not, in the worst slot.",
     ),
+    Column(
+        "unrated_transformers",
+        lambda o: sum(not each.is_rated for each in o.inputs.network.transformers),
+        meaning="Transformers for which the model states no kVA, which are not judged.",
+    ),
+    Column(
+        "limits_exceeded_outside",
+        lambda o: o.limits_exceeded_outside,
+        is_text=True,
+        meaning="Of `limits_judged`, those exceeded in the lead-in or the run-out, by anyone's doing.",
+    ),
     Column("error", lambda _: None, is_text=True, meaning="The reason, if the strategy did not finish."),
 )
 COLUMNS = tuple(column.name for column in _TABLE)

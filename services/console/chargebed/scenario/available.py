@@ -9,7 +9,7 @@ from chargebed.scenario.section import InputFile
 
 
 class PowerBand(Band):
-    kw: float = Field(gt=0)
+    kw: float = Field(ge=1e-3)
     """The power available in these hours."""
 
 

@@ -77,8 +77,11 @@ def _export_kw(_: Network, series: Series) -> tuple[Sequence[str], Floats]:
 
 
 def _loading_pct(network: Network, series: Series) -> tuple[Sequence[str], Floats]:
-    units = network.transformers
-    return [each.name for each in units], 100 * series.transformer_kva.array() / [t.rating_kva for t in units]
+    rated = {index: each for index, each in enumerate(network.transformers) if each.is_rated}
+    loading_pct = (
+        100 * series.transformer_kva.array()[:, list(rated)] / [each.rating_kva for each in rated.values()]
+    )
+    return [each.name for each in rated.values()], loading_pct
 
 
 def _voltage_pu(network: Network, series: Series) -> tuple[Sequence[str], Floats]:
@@ -86,7 +89,7 @@ def _voltage_pu(network: Network, series: Series) -> tuple[Sequence[str], Floats
     return [house.name for house in houses], series.house_v.array() / [house.nominal_v for house in houses]
 
 
-_NO_TRANSFORMER = "the model has no transformer"
+_NO_TRANSFORMER = "the model has no transformer with a rating"
 # fmt: off
 PAPER_KINDS = (
     LimitKind(

@@ -1,6 +1,6 @@
 """The `network` section."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -9,9 +9,6 @@ from chargebed.scenario.limits import KINDS, PAPER_KINDS
 from chargebed.scenario.load_names import LoadNames
 from chargebed.scenario.section import InputFile, Section
 from chargebed_core.errors import did_you_mean
-
-if TYPE_CHECKING:
-    from chargebed_grid.network import Line
 
 _GROUPS = {"all": tuple(KINDS), "paper": tuple(kind.name for kind in PAPER_KINDS)}
 
@@ -30,6 +27,23 @@ def _limit_names(value: Any) -> Any:
     return tuple(name for name in KINDS if name in names)
 
 
+def _by_code(value: Any) -> Any:
+    """Many codes are numbers, and many hold a dot, at which `--set` would start another level."""
+    if not isinstance(value, dict):
+        return value
+    ratings: dict[str, Any] = {}
+    for code, amps in value.items():
+        if isinstance(amps, bool):
+            raise ValueError("true and false have no meaning here")
+        name = str(code).lower()
+        ratings |= (
+            {f"{name}.{k}": v for k, v in _by_code(amps).items()} if isinstance(amps, dict) else {name: amps}
+        )
+    return ratings
+
+
+# Far enough from 0 that a share of it is a finite number.
+_Rating = Annotated[float, Field(ge=1e-3, lt=1e9)]
 # About what a large home's supply carries: 100 A on one phase, or 35 A on three.
 HOUSEHOLD_KW = 25.0
 
@@ -43,7 +57,7 @@ class NetworkSettings(Section):
     """Names of loads that are never replaced by households, such as [lamp_*]."""
     areas: tuple[Annotated[int, Field(ge=1, le=50_000)], ...] = Field((40, 60, 60), min_length=1)
     """Houses behind each transformer of the built-in network, whose ratings follow its size."""
-    available_kw: float | None = Field(None, gt=0)
+    available_kw: float | None = Field(None, ge=1e-3)
     """The source's power limit. Default: from `network.areas`, or the model's source transformer rating."""
     available: AvailableSettings = Field(default_factory=AvailableSettings)
     limits: Annotated[tuple[str, ...] | None, BeforeValidator(_limit_names)] = None
@@ -52,18 +66,18 @@ class NetworkSettings(Section):
     """The lowest voltage that a house may see."""
     max_voltage_pu: float = Field(1.1, gt=0.8, lt=2)
     """The highest voltage that a house may see."""
-    max_unbalance_pct: float = Field(2, gt=0, le=100)
+    max_unbalance_pct: float = Field(2, ge=1e-3, le=100)
     """The highest voltage unbalance: the negative-sequence voltage over the positive-sequence one."""
     export_kw: float | None = Field(None, ge=0)
     """The most power that may flow back into the source. Default: no limit."""
-    line_rating_a: float | None = Field(None, gt=0)
+    line_rating_a: _Rating | None = None
     """The rating of the lines that the model does not rate. Default: they are not judged."""
-    nominal_voltage_v: float | None = Field(None, gt=0)
+    line_code_ratings_a: Annotated[dict[str, _Rating], BeforeValidator(_by_code)] = Field(
+        default_factory=dict
+    )
+    """Ratings by line code or geometry, such as {4c_70: 185}. They overrule those of the model."""
+    nominal_voltage_v: float | None = Field(None, ge=1e-3)
     """What 1 p.u. means at a house, phase to neutral. Default: from the model."""
-
-    def rating_a(self, line: "Line") -> float | None:
-        """The model's own, or else `line_rating_a` for a line that is no switch."""
-        return line.rating_a if line.rating_a or line.is_switch else self.line_rating_a
 
     @model_validator(mode="after")
     def _leaves_a_band_of_voltage(self) -> Self:

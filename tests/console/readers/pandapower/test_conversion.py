@@ -86,7 +86,7 @@ def test_without_zero_sequence_data_the_current_returns_through_a_like_conductor
     expected_v = supply_v / 2 + math.sqrt(supply_v**2 / 4 - 7000 * loop_ohms)
     assert feeder.as_written.house_v == pytest.approx([expected_v], abs=0.01)
     assert any("4 times their impedance in the zero sequence" in note for note in feeder.notes)
-    assert feeder.as_written.line_a == pytest.approx([7000 / expected_v], abs=0.01)
+    assert feeder.as_written.line_a[0] == pytest.approx([7000 / expected_v, 0, 0], abs=0.01)
 
 
 @pytest.mark.parametrize(

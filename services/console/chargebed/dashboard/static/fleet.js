@@ -21,7 +21,7 @@ export class Fleet {
 
   area({ name, transformer, groups }) {
     const [loading, bar] = [element("span.faint"), element("div.bar")];
-    if (transformer !== null) {
+    if (this.site.transformers[transformer]?.rating_kva) {
       const { name, rating_kva } = this.site.transformers[transformer];
       bar.title = loading.title = `Transformer ${name}, ${rating_kva} kVA`;
       this.meters.push((view) => {

@@ -6,9 +6,10 @@ import { fixed, kilowatts } from "./words.js";
 export function gaugesOf({ min_voltage_pu, transformers, phases }) {
   const names = (things) => () => things.map((thing) => thing.name);
   const available = ({ available_kw }) => [`of ${kilowatts(available_kw)}`];
+  const rated = transformers.some((each) => each.rating_kva) ? transformers : [];
   return [
     new Gauge("load", "load_kw", available, kilowatts, (kw, at) => kw - at.available_kw),
-    new Gauge("loading", "loading_pct", names(transformers), (pct) => `${fixed(pct, 1)} %`, (pct) => pct - 100),
+    new Gauge("loading", "loading_pct", names(rated), (pct) => `${fixed(pct, 1)} %`, (pct) => pct - 100),
     new Gauge("voltage", "end_voltage_pu", names(phases), (pu) => `${fixed(pu, 3)} p.u.`, (pu) => min_voltage_pu - pu),
   ];
 }
@@ -28,7 +29,7 @@ class Gauge {
     this.card.classList.toggle("broken", shown?.broken > 0);
     if (!shown) {
       setText(value, "–");
-      setText(detail, this.names(view).length ? "no slot has ended yet" : "the network has none");
+      setText(detail, this.names(view).length ? "no slot has ended yet" : "the network has no rated one");
       setText(pill, "");
       return;
     }
@@ -43,7 +44,7 @@ class Gauge {
 
   read(readings) {
     const values = [readings[this.field] ?? []].flat();
-    if (!values.length) return null;
+    if (!values.length || !this.names(readings).length) return null;
     const excesses = values.map((value) => this.excess(value, readings));
     const at = excesses.indexOf(excesses.reduce((a, b) => Math.max(a, b)));
     return { value: values[at], name: this.names(readings)[at], broken: excesses.filter((excess) => excess > 0).length };

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from chargebed.readers.opendss.reader import read_feeder
+from chargebed.readers.ratings import with_line_ratings
 from chargebed.scenario.network import NetworkSettings
 from chargebed.timeline import Timeline
 from chargebed_grid.network import House, Network
@@ -24,23 +25,23 @@ def describe_network(settings: NetworkSettings, metered: bool = False) -> dict[s
     `metered` says that a run would have `households.file`.
     """
     feeder = read_feeder(settings, _FIRST_DAY)
-    network = feeder.network
+    network, rating_notes = with_line_ratings(feeder.network, settings)
     voltage_pu = feeder.as_written.house_v / np.array([house.nominal_v for house in network.houses])
     supplies = Counter(_supply(network, house) for house in network.houses)
     shaped_kw = feeder.demand().house_kw.array()[:, feeder.shaped]
     available_kw = settings.available_kw or source_rating_kva(network)
-    notes = [*feeder.notes, *feeder.replacement.notes(metered)]
+    notes = [*feeder.notes, *rating_notes, *feeder.replacement.notes(metered)]
     replaced = feeder.replacement.replaced(metered)
-    loadings_pct = {
-        line.name: 100 * amps / rating_a
-        for line, amps in zip(network.lines, feeder.as_written.line_a.tolist(), strict=True)
-        if (rating_a := settings.rating_a(line))
-    }
+    currents_a, loadings_pct = {}, {}
+    for line, own_a in zip(network.lines, feeder.as_written.line_a, strict=True):
+        currents_a[line.name] = max(own_a)
+        if shares := [amps / rating_a for at, amps in enumerate(own_a) if (rating_a := line.conductor_a(at))]:
+            loadings_pct[line.name] = 100 * max(shares)
     houses_pu = dict(zip((house.name for house in network.houses), voltage_pu.tolist(), strict=True))
     # The voltage bases of an OpenDSS model need not fit its buses.
     buses_pu = {"bus_voltages_pu": _ranked(feeder.as_written.bus_pu, 6)} if feeder.is_converted else {}
     if available_kw is None:
-        notes.append("No transformer at the source sets the available power: set network.available_kw.")
+        notes.append("No rated transformer at the source sets the available power: set network.available_kw.")
     return {
         "houses": len(network.houses),
         "loads": sum(len(house.wiring.loads) for house in network.houses),
@@ -65,12 +66,14 @@ def describe_network(settings: NetworkSettings, metered: bool = False) -> dict[s
         "max_voltage_pu": round(float(voltage_pu.max()), 4),
         "lowest_house": network.houses[int(voltage_pu.argmin())].name,
         "lines": sum(not line.is_switch for line in network.lines),
-        "unrated_lines": sum(not line.is_switch and line.name not in loadings_pct for line in network.lines),
+        "unrated_lines": sum(not (line.is_switch or line.rating_a) for line in network.lines),
         "max_line_loading_pct": round(max(loadings_pct.values()), 3) if loadings_pct else None,
+        "max_line_current_a": round(max(currents_a.values()), 3) if currents_a else None,
         "files": len(feeder.files),
         "house_voltages_pu": _ranked(houses_pu, 6),
         **buses_pu,
         "line_loadings_pct": _ranked(loadings_pct, 3, highest_first=True),
+        "line_currents_a": _ranked(currents_a, 3, highest_first=True),
         "notes": notes,
     }
 

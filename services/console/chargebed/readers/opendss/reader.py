@@ -22,6 +22,7 @@ from chargebed_grid.network import Demand, Network
 from chargebed_grid.opendss.engine import Engine
 from chargebed_grid.opendss.language import CommandError
 from chargebed_grid.opendss.network_builder import network_of_engine
+from chargebed_grid.opendss.stated import Stated
 
 
 @dataclass(frozen=True)
@@ -56,9 +57,9 @@ def read_feeder(settings: NetworkSettings, timeline: Timeline) -> Feeder:
         raise InputError("No network model is named. Set network.file.")
     model, circuit = _read_model(settings.file.resolve())
     try:
-        engine = _compile(model)
+        engine, stated = _compile(model)
         commands = model.commands + model.coordinates.place(engine)
-        network = network_of_engine(engine, commands, settings.nominal_voltage_v)
+        network = network_of_engine(engine, stated, commands, settings.nominal_voltage_v)
         demand = ModelDemand(model, engine, network, WallClock(timeline))
         snapshot = take_snapshot(model, engine, network, demand)
     except LocatedError:
@@ -87,8 +88,9 @@ def _read_model(master: Path) -> tuple[Model, Circuit | None]:
     return build_model(converted(circuit.commands, master), files, master), circuit
 
 
-def _compile(model: Model) -> Engine:
+def _compile(model: Model) -> tuple[Engine, Stated]:
     try:
-        return Engine(model.commands)
+        engine = Engine(model.commands)
+        return engine, Stated(engine.commands)
     except CommandError as error:
         raise model.origins[error.index].error(error.reason) from None

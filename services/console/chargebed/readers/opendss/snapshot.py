@@ -27,8 +27,8 @@ class Snapshot:
     house_v: Floats
     # To earth, of the lowest phase of each bus that has a voltage base.
     bus_pu: dict[str, float]
-    # For each line of the network, in its most loaded conductor, at either end.
-    line_a: Floats
+    # For each line of the network, the current in each conductor, at the end where it is higher.
+    line_a: list[list[float]]
     load_kw: float
     notes: tuple[str, ...]
 
@@ -51,8 +51,10 @@ def take_snapshot(model: Model, engine: Engine, network: Network, demand: ModelD
     converged = engine.solve(afresh=True)
     house_v, bus_pu = meters.lowest_v(), _bus_voltages_pu(engine)
     lines = engine.batch("line", (line.name for line in network.lines))
-    starts = np.cumsum([0, *(sum(map(len, terminals(handle))) for handle in lines.handles)])[:-1]
-    line_a = np.maximum.reduceat(np.abs(lines.currents_a()), starts)
+    ends = np.cumsum([sum(map(len, terminals(handle))) for handle in lines.handles], dtype=np.intp)
+    line_a = [
+        both.reshape(2, -1).max(axis=0).tolist() for both in np.split(np.abs(lines.currents_a()), ends)[:-1]
+    ]
 
     if not converged or _outside(network, house_v, nominal_v, _SOUND_PU):
         _check_unloaded(engine, network, nominal_v)
