@@ -20,6 +20,8 @@ CER = {
     "end": "2010-01-17 00:00",
     "rows_used": 288,
 }
+BERLIN = "time.zone=Europe/Berlin"
+AUCTION = {"intervals": 120, "mean_per_kwh": 0.0825, "start": "2025-09-30 00:00", "end": "2025-10-02 00:00"}
 DAY = {"intervals": 24, "mean_per_kwh": 0.06235, "start": "2024-01-15 00:00", "end": "2024-01-16 00:00"}
 
 
@@ -61,6 +63,10 @@ DAY = {"intervals": 24, "mean_per_kwh": 0.06235, "start": "2024-01-15 00:00", "e
         ),
         ("omie-day.txt", "prices", ["time.zone=Europe/Madrid"], DAY),
         ("entsoe-a44.xml", "prices", ["time.zone=Europe/Brussels"], DAY),
+        *(
+            ("entsoe-two-auctions.xml", "prices", [BERLIN, f"tariff.area={area}"], AUCTION)
+            for area in ("sequence 1", "10Y1001A1001A82H sequence 1")
+        ),
         (
             "aemo-market-time.csv",
             "prices",
@@ -74,6 +80,14 @@ def test_a_case_gives_its_right_result(capsys, file, kind, settings, expected):
     facts = json.loads(capsys.readouterr().out)
     assert {key: facts[key] for key in expected} == pytest.approx(expected, abs=1e-5)
     assert not [note for note in facts["notes"] if any(w in note for w in ("Warning", "gaps", "end when"))]
+
+
+def test_two_auctions_are_named_without_their_resolutions(capsys):
+    assert main(["inspect", "prices", str(CASES / "entsoe-two-auctions.xml")]) == 2
+    assert (
+        '"10Y1001A1001A82H sequence 1", "10Y1001A1001A82H sequence 2". Set tariff.area'
+        in capsys.readouterr().err
+    )
 
 
 def test_dates_with_day_and_month_swapped_are_refused(capsys):

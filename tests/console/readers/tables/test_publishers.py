@@ -146,7 +146,8 @@ def test_a_finer_resolution_may_follow_but_a_rival_must_be_chosen(tmp_path):
     rivals = a44(tmp_path, price_series({1: 80}), quarters)
     with pytest.raises(InputError, match=r'"10YBE PT60M", "10YBE PT15M". Set tariff.area'):
         price_facts(rivals)
-    assert prices(rivals, HOURS, area="10YBE PT60M").tolist() == [0.08] * 4
+    for area in ("10YBE PT60M", "pt60m"):
+        assert prices(rivals, HOURS, area=area).tolist() == [0.08] * 4
 
 
 @pytest.mark.parametrize(
@@ -156,6 +157,8 @@ def test_a_finer_resolution_may_follow_but_a_rival_must_be_chosen(tmp_path):
         (price_series({1: 80}, minutes=0), "A44", "resolution"),
         (price_series({1: 80}), "A25", "Prices are type A44"),
         ("", "A44", "no rows of data"),
+        (price_series({1: 80}).replace("<end>2024", "<end>2099"), "A44", "or more intervals"),
+        ("<TimeSeries>" * 9, "A44", "nested too deeply"),
     ],
 )
 def test_a_document_that_cannot_be_used_says_why(tmp_path, series, kind, message):

@@ -1,6 +1,8 @@
 """What every reader shares: encodings, layout, numbers, dates, workbooks and limits."""
 
+import json
 import random
+import re
 import zipfile
 from datetime import date, datetime, time
 
@@ -227,12 +229,69 @@ def test_workbook_with_several_tables(tmp_path):
     assert essentials(file, sheet="south") == CLEAN
 
 
-def test_a_zip_bomb_is_refused_unopened(tmp_path):
-    file = workbook(tmp_path, Data=SHEET)
-    with zipfile.ZipFile(file, "a", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("xl/worksheets/sheet2.xml", bytes(20_000_000))
-    with pytest.raises(InputError, match="limit of 200 times its size"):
-        meter_facts(file)
+def rewritten(file, part, old, new):
+    with zipfile.ZipFile(file) as archive:
+        parts = {name: archive.read(name).decode() for name in archive.namelist()}
+    assert old in parts[part]
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, text in (parts | {part: parts[part].replace(old, new, 1)}).items():
+            archive.writestr(name, text)
+    return file
+
+
+SHEET_PART, ROWS_END = "xl/worksheets/sheet1.xml", "</sheetData>"
+
+
+@pytest.mark.parametrize(("column", "row"), [("XFD", 1_048_576), ("XFD", 8), ("B", 1_048_576)])
+def test_a_stray_cell_in_a_far_corner_is_left_out_and_named(tmp_path, column, row):
+    stray = f'<row r="{row}"><c r="{column}{row}"><v>7</v></c></row>'
+    file = rewritten(workbook(tmp_path, Data=SHEET), SHEET_PART, ROWS_END, stray + ROWS_END)
+    assert essentials(file) == CLEAN and noted(meter_facts(file)["notes"], f"left out: {column}{row}.")
+
+
+@pytest.mark.parametrize(
+    ("part", "place", "piece", "count", "message"),
+    [
+        (SHEET_PART, ROWS_END, " ", 5_000_000, "or more XML elements"),
+        (SHEET_PART, ROWS_END, "<c/>", 100_000, "or more XML elements"),
+        ("xl/styles.xml", "</cellXfs>", "<xf/>", 100_000, "or more XML elements"),
+        (SHEET_PART, ROWS_END, '<row><c r="ALL1"><v>1</v></c></row>', 5000, "cells, with the empty ones"),
+        (SHEET_PART, "<worksheet", '<!DOCTYPE a [<!ATTLIST c a CDATA "b">]>', 1, "not safe to read"),
+    ],
+)
+def test_a_small_workbook_cannot_stand_for_a_huge_one(
+    tmp_path, monkeypatch, part, place, piece, count, message
+):
+    monkeypatch.setitem(size_limits._PER_MB, "XML elements", 100_000)
+    with pytest.raises(InputError, match=message):
+        meter_facts(rewritten(workbook(tmp_path, Data=SHEET), part, place, piece * count + place))
+
+
+def test_a_workbook_as_other_programs_write_it(tmp_path):
+    """With days counted from 1904, a formula, text in runs with a guide to reading it, and no addresses."""
+    file = workbook(tmp_path, Data=[[datetime(2024, 1, 15)]])
+    rewritten(file, "xl/workbook.xml", "<workbookPr", '<workbookPr date1904="1"')
+    with zipfile.ZipFile(file) as archive:
+        (old,) = re.findall("<row.*</row>", archive.read(SHEET_PART).decode())
+    runs = "<r><t>k</t></r> <r><t>Wh</t></r><rPh><t>MWh</t></rPh>"
+    rows = f'<row><c t="str"><v>time</v></c><c t="inlineStr"><is>{runs}</is></c></row>' + "".join(
+        f'<row><c s="1"><v>{43_844 + hour / 24}</v></c><c><f>9/8</f><v>1.125</v></c></row>'
+        for hour in range(4)
+    )
+    assert essentials(rewritten(file, SHEET_PART, old, rows)) == CLEAN
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time" + ",kWh" * 5000 + "\n2024-01-15 00:00,1" * 5000,
+        json.dumps([{"time": "2024-01-15", f"kWh {at}": 1} for at in range(3000)]),
+    ],
+    ids=["CSV", "JSON"],
+)
+def test_a_small_text_cannot_stand_for_a_huge_table(tmp_path, text):
+    with pytest.raises(InputError, match="cells, with the empty ones, and the limit for a file of its size"):
+        meter_facts(write(tmp_path, text))
 
 
 def test_a_huge_file_is_refused_unread(tmp_path):

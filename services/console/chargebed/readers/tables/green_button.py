@@ -4,15 +4,18 @@ It is an Atom feed whose entries link up: a usage point has meter readings, each
 intervals and a reading type that gives their unit, multiplier and direction.
 """
 
-import csv
-import io
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
+from chargebed.readers.tables.csv_text import csv_text
+from chargebed.readers.tables.size_limits import Source
 from chargebed_core.errors import InputError
 
 _UNITS = {"72": "Wh", "38": "W"}
@@ -31,7 +34,9 @@ _NORTH_AMERICA = {
 
 
 class _Entry(NamedTuple):
+    number: int
     body: Element
+    says: dict[str, str]
     names: set[str]
     """Its own address, and that of its collection."""
     related: set[str]
@@ -51,34 +56,33 @@ class _Block(NamedTuple):
         return Counter(length_s for _, length_s, _ in self.readings).most_common(1)[0][0]
 
 
-def green_button_text(root: Element, name: str) -> tuple[str, list[str]]:
-    total = sum(1 for _ in root.iter("IntervalReading"))
+def green_button_text(root: Element, source: Source) -> tuple[str, list[str]]:
+    name, total = source.name, sum(1 for _ in root.iter("IntervalReading"))
     if not total:
         raise InputError(f"{name} has no rows of data: it is Green Button XML with no interval readings.")
-    table, written = io.StringIO(), 0
-    writer = csv.writer(table, lineterminator="\n")
-    writer.writerow(["Home", "Register", "Unit", "Start", "End", "Value"])
     try:
-        zone, blocks = _zone(root), _blocks(root, name)
-        for block in _finest(blocks):
-            for start_s, length_s, value in block.readings:
-                times = [datetime.fromtimestamp(at, zone).isoformat() for at in (start_s, start_s + length_s)]
-                writer.writerow(
-                    [f"usage point {block.home}", block.direction, block.unit, *times, f"{value:f}"]
-                )
-            written += len(block.readings)
+        zone, blocks = _zone(root), _blocks(root, source)
+        text = csv_text(_rows(finest := _finest(blocks), zone), source)
     except (ValueError, ArithmeticError, OSError):
         raise InputError(
             f"{name} is not valid Green Button XML: a time, a value or a multiplier is not a usable number."
         ) from None
-    if not written:
+    if not (written := sum(len(block.readings) for block in finest)):
         raise InputError(f"{name} holds no readings of electricity imported or exported, in Wh or W.")
     usable = sum(len(block.readings) for block in blocks)
     left_out = {
         "readings that have no value, or are not of electricity imported or exported": total - usable,
         "readings that tell a flow again, more coarsely or as power": usable - written,
     }
-    return table.getvalue(), [f"{what} are left out: {count:,}." for what, count in left_out.items() if count]
+    return text, [f"{what} are left out: {count:,}." for what, count in left_out.items() if count]
+
+
+def _rows(blocks: list[_Block], zone: tzinfo) -> Iterator[list[str]]:
+    yield ["Home", "Register", "Unit", "Start", "End", "Value"]
+    for block in blocks:
+        for start_s, length_s, value in block.readings:
+            times = [datetime.fromtimestamp(at, zone).isoformat() for at in (start_s, start_s + length_s)]
+            yield [f"usage point {block.home}", block.direction, block.unit, *times, f"{value:f}"]
 
 
 def _entries(root: Element, tag: str) -> list[_Entry]:
@@ -86,11 +90,14 @@ def _entries(root: Element, tag: str) -> list[_Entry]:
         own = [link for link in entry.findall("link") if link.get("rel") in relations]
         return {link.get("href", "").rstrip("/") for link in own} - {""}
 
-    found = []
+    found: list[_Entry] = []
     for entry in list(root.iter("entry")) or [root]:
-        own = links(entry, "self")
+        own, related = links(entry, "self"), links(entry, "related")
         names = own | links(entry, "up") | {address.rpartition("/")[0] for address in own}
-        found += [_Entry(body, names, links(entry, "related")) for body in entry.iter(tag)]
+        for body in entry.iter(tag):
+            says = {child.tag: child.text for child in body if child.text}
+            says["service"] = body.findtext("ServiceCategory/kind", "")
+            found.append(_Entry(len(found) + 1, body, says, names, related))
     return found
 
 
@@ -98,24 +105,28 @@ def _only(entries: list[_Entry], linked: list[_Entry]) -> _Entry | None:
     return next((found[0] for found in (linked, entries) if len(found) == 1), None)
 
 
-def _blocks(root: Element, name: str) -> list[_Block]:
-    points, meters, kinds = (_entries(root, tag) for tag in ("UsagePoint", "MeterReading", "ReadingType"))
+def _blocks(root: Element, source: Source) -> list[_Block]:
+    tags = "UsagePoint", "MeterReading", "ReadingType", "IntervalBlock"
+    points, meters, kinds, entries = (_entries(root, tag) for tag in tags)
+    own_links = sum(len(entry.names) + len(entry.related) + 1 for entry in (*points, *meters, *kinds))
+    source.check(len(entries) * own_links, "links to follow")
     blocks = []
-    for block in _entries(root, "IntervalBlock"):
+    for block in entries:
         meter = _only(meters, [meter for meter in meters if meter.related & block.names])
         kind = _only(kinds, [kind for kind in kinds if meter and meter.related & kind.names])
         point = _only(points, [point for point in points if meter and point.related & meter.names])
         if kind is None or (points and point is None):
             lacking = "ReadingType, so their unit" if kind is None else "UsagePoint, so their home"
-            raise InputError(f"{name} does not link its interval readings to one {lacking} is unknown.")
-        says = {child.tag: child.text for child in kind.body if child.text}
+            raise InputError(
+                f"{source.name} does not link its interval readings to one {lacking} is unknown."
+            )
+        says, service = kind.says, point.says["service"] if point else ""
         unit, direction = _UNITS.get(says.get("uom", "")), _DIRECTIONS.get(says.get("flowDirection", "1"))
-        service = point and point.body.findtext("ServiceCategory/kind")
-        electric = service in (None, "", "0") and says.get("commodity", "1") in _ELECTRIC_COMMODITIES
+        electric = service in ("", "0") and says.get("commodity", "1") in _ELECTRIC_COMMODITIES
         if electric and unit and direction and (readings := _readings(block.body, says)):
             running = says.get("accumulationBehaviour") in _RUNNING_TOTALS
             rank = running, unit == "W", readings[0][1] > 20 * 3600
-            blocks.append(_Block(points.index(point) + 1 if point else 1, direction, unit, rank, readings))
+            blocks.append(_Block(point.number if point else 1, direction, unit, rank, readings))
     return blocks
 
 
@@ -137,20 +148,18 @@ def _readings(block: Element, says: dict[str, str]) -> list[tuple[int, int, Deci
 def _finest(blocks: list[_Block]) -> list[_Block]:
     """Without the blocks whose flow a better one tells for some of the same time, as hours do for a day."""
     spans = [(min(own)[0], max(own)[0] + max(own)[1]) for own in (block.readings for block in blocks)]
-    by_rank: dict[tuple[int, str], dict[tuple[object, ...], list[tuple[int, int]]]] = {}
     ranks = [(*block.rank, block.step_s) for block in blocks]
-    for block, rank, span in zip(blocks, ranks, spans, strict=True):
-        by_rank.setdefault((block.home, block.direction), {}).setdefault(rank, []).append(span)
-    return [
-        block
-        for block, rank, (first_s, last_s) in zip(blocks, ranks, spans, strict=True)
-        if not any(
-            start_s < last_s and first_s < end_s
-            for other, covered in by_rank[block.home, block.direction].items()
-            if other < rank
-            for start_s, end_s in covered
-        )
-    ]
+    flows = defaultdict(list)
+    for at, block in enumerate(blocks):
+        flows[block.home, block.direction].append(at)
+    kept = []
+    for own in flows.values():
+        place = {rank: place for place, rank in enumerate(sorted({ranks[at] for at in own}))}
+        first_s, last_s, places = np.array([(*spans[at], place[ranks[at]]) for at in own], np.int64).T
+        for at, first, last, rank in zip(own, first_s, last_s, places, strict=True):
+            if not rank or not ((places < rank) & (first_s < last) & (first < last_s)).any():
+                kept.append(at)
+    return [blocks[at] for at in sorted(kept)]
 
 
 def _zone(root: Element) -> tzinfo:

@@ -4,10 +4,13 @@ import csv
 import io
 import re
 
+from chargebed.readers.tables.csv_text import csv_text
+from chargebed.readers.tables.size_limits import Source
+
 OMIE_START = re.compile(rb'\s*"?OM[IE][EL]\W{1,9}Mercado')
 
 
-def omie_text(text: str) -> str:
+def omie_text(text: str, source: Source) -> str:
     """The title gives the day, the next row numbers its periods, and each row below is one quantity.
 
     OMIE's other files are ordinary tables, and come back as they are.
@@ -20,10 +23,7 @@ def omie_text(text: str) -> str:
     quantities = below[1:]
     if len(days) != 1 or not periods or not all(row[0] and not any(row[periods + 1 :]) for row in quantities):
         return text
-    table = io.StringIO()
-    writer = csv.writer(table, delimiter=";", lineterminator="\n")
-    writer.writerow(["Date (CET)", "Period", *(row[0] for row in quantities)])
+    source.check(periods * len(quantities), "intervals")
     day = "{2}-{1}-{0}".format(*days[0].groups())
-    for at in range(1, periods + 1):
-        writer.writerow([day, at, *("".join(row[at : at + 1]) for row in quantities)])
-    return table.getvalue()
+    table = ([day, at, *("".join(row[at : at + 1]) for row in quantities)] for at in range(1, periods + 1))
+    return csv_text([["Date (CET)", "Period", *(row[0] for row in quantities)], *table], source, ";")

@@ -32,7 +32,8 @@ _JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{\]])')
 def read_table(path: Path, settings: TableSettings) -> Table:
     name = clean(path.name)
     try:
-        data, notes = _as_utf8(path, name, settings)
+        source = size_limits.Source(name, path.stat().st_size)
+        data, notes = _as_utf8(path, source, settings)
     except OSError as error:
         raise InputError(f"{name} cannot be read: {error.strerror}.") from None
     line_count = data.count(b"\n") + 1
@@ -48,6 +49,7 @@ def read_table(path: Path, settings: TableSettings) -> Table:
     width = max(len(row) for row in [*layout.rows, layout.header or []])
     size_limits.refuse_above(size_limits.COLUMNS, width, "columns", name)
     size_limits.refuse_above(size_limits.CELLS, width * line_count, "cells", name)
+    source.check(width * line_count, "cells, with the empty ones")
     # One column more than expected shows rows that have too many cells.
     parsed = parse_columns(data, layout, width + 1, name)
     lines = np.arange(len(parsed[0][1]), dtype=np.int32) + layout.lines_above + 1
@@ -66,16 +68,17 @@ def read_table(path: Path, settings: TableSettings) -> Table:
     return table
 
 
-def _as_utf8(path: Path, name: str, settings: TableSettings) -> tuple[bytes, list[str]]:
+def _as_utf8(path: Path, source: size_limits.Source, settings: TableSettings) -> tuple[bytes, list[str]]:
     """Delimited text with plain line ends, whatever the file's format, and notes on what was assumed."""
-    size_limits.refuse_above(size_limits.TEXT_BYTES, path.stat().st_size, "bytes", name)
+    name = source.name
+    size_limits.refuse_above(size_limits.TEXT_BYTES, source.size_bytes, "bytes", name)
     with path.open("rb") as file:
         head = file.read(1 << 16)
     if head.startswith(b"PK\x03\x04"):
         from chargebed.readers.tables.workbook import workbook_text
 
-        text, sheet = workbook_text(path, name, settings)
-        return text.encode(), [f"read the sheet {quoted(sheet)} ({settings.key}.sheet)."] if sheet else []
+        text, notes = workbook_text(path, source, settings)
+        return text.encode(), notes
     refuse_binary(head, name)
     data, notes = path.read_bytes(), []
     if settings.encoding or b"\0" in head or not data.isascii():
@@ -87,18 +90,18 @@ def _as_utf8(path: Path, name: str, settings: TableSettings) -> tuple[bytes, lis
         from chargebed.readers.tables.xml_documents import xml_text
 
         size_limits.refuse_above(size_limits.XML_BYTES, len(data), "bytes of XML", name)
-        text, notes = xml_text(data.decode(), name, settings)
+        text, notes = xml_text(data.decode(), source, settings)
         return text.encode(), notes
     if _JSON_START.match(data) or path.suffix.lower() == ".json":
         size_limits.refuse_above(size_limits.JSON_BYTES, len(data), "bytes of JSON", name)
-        data = records_text(data.decode(), name).encode(errors="replace")
+        data = records_text(data.decode(), source).encode(errors="replace")
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if NEM12_START.match(data):
-        text, left_out = nem12_text(data.decode(), name)
+        text, left_out = nem12_text(data.decode(), source)
         data, notes = text.encode(), notes + left_out
     if OMIE_START.match(data) and len(data) < _OMIE_DAY_BYTES:
-        data = omie_text(data.decode()).encode()
+        data = omie_text(data.decode(), source).encode()
     return data, notes
 
 

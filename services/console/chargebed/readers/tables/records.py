@@ -1,26 +1,24 @@
 """A JSON list of records, such as ACN-Data's, as comma-separated text."""
 
-import csv
-import io
 import json
+from itertools import chain
 from typing import Any
 
 from chargebed.readers.tables import size_limits
+from chargebed.readers.tables.csv_text import csv_text
 from chargebed_core.errors import InputError
 
 
-def records_text(text: str, name: str) -> str:
+def records_text(text: str, source: size_limits.Source) -> str:
+    name = source.name
     records = [_flat(record) for record in _longest_list(_parse(text, name))]
     if not records:
         raise InputError(f"{name} has no rows of data: it is JSON, but holds no list of records.")
     keys = list(dict.fromkeys(key for record in records for key in record))
     size_limits.refuse_above(size_limits.COLUMNS, len(keys), "columns", name)
     size_limits.refuse_above(size_limits.CELLS, len(keys) * len(records), "cells", name)
-    table = io.StringIO()
-    writer = csv.DictWriter(table, keys, lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(records)
-    return table.getvalue()
+    source.check(len(keys) * len(records), "cells, with the empty ones")
+    return csv_text(chain([keys], (map(record.get, keys) for record in records)), source)
 
 
 def _parse(text: str, name: str) -> Any:
@@ -56,7 +54,9 @@ def _flat(record: dict[str, Any]) -> dict[str, Any]:
     cells: dict[str, Any] = {}
     for key, value in record.items():
         inner = (
-            {f"{key}.{sub}": item for sub, item in value.items()} if isinstance(value, dict) else {key: value}
+            {f"{key[:100]}.{sub}": item for sub, item in value.items()}
+            if isinstance(value, dict)
+            else {key: value}
         )
         cells |= {column: item for column, item in inner.items() if not isinstance(item, dict | list)}
     return cells

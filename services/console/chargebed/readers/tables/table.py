@@ -21,16 +21,20 @@ Flags = NDArray[np.bool_]
 
 _BLANKS = {"", "-", "--", "—", "–", "?", "na", "n/a", "n/e", "n.a.", "nan", "nat", "null", "none", "#n/a"}
 _TERMINAL_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
+_MAX_LETTERS = 500
 _SAMPLE_CELLS = 60
 _RARE_SHARE = 0.03
 
 
 @lru_cache(maxsize=1 << 16)
 def clean(cell: str) -> str:
-    """One printable line, so that whatever a file holds is safe to show."""
+    """One printable line of bounded length, so that whatever a file holds is safe to show and to search."""
+    cell = cell.strip()[:_MAX_LETTERS]
     if not (cell.isascii() and cell.isprintable()):
         cell = unicodedata.normalize("NFKC", _TERMINAL_CODE.sub("", cell))
-        cell = " ".join("".join(letter if letter.isprintable() else " " for letter in cell).split())
+        cell = " ".join(
+            "".join(letter if letter.isprintable() else " " for letter in cell[:_MAX_LETTERS]).split()
+        )
     cell = cell.strip()
     # Portals write ="0123" to keep a spreadsheet from dropping the zero.
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell

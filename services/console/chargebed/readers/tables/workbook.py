@@ -1,125 +1,114 @@
 """The sheet of an xlsx workbook that holds the data, as comma-separated text."""
 
-import re
-import warnings
-import zipfile
-from collections.abc import Iterator
-from datetime import date, datetime, time, timedelta
-from itertools import islice
+import zlib
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from xml.parsers.expat import ExpatError
+from zipfile import BadZipFile, ZipFile
 
-import openpyxl
+from openpyxl.utils.cell import get_column_letter
 
 from chargebed.readers.tables import size_limits
+from chargebed.readers.tables.csv_text import csv_text
 from chargebed.readers.tables.datetime_parse import has_date
 from chargebed.readers.tables.numbers import is_number
+from chargebed.readers.tables.size_limits import Source
 from chargebed.readers.tables.sniff import find_layout
 from chargebed.readers.tables.table import clean, quoted, quotes
+from chargebed.readers.tables.xlsx import Cells, Workbook
 from chargebed.scenario.data_files import TableSettings
 from chargebed_core.errors import InputError
 
-_SHEET_ROWS = 1_048_576
-_NEEDS_QUOTES = re.compile(r'[",\r\n]')
-_HALF_SECOND = timedelta(milliseconds=500)
+_DAMAGE = (BadZipFile, ExpatError, zlib.error, EOFError, RuntimeError, LookupError, ValueError, OverflowError)
+_SAMPLE_ROWS = 200
+# Looking for dates in a sheet takes as long as this many XML elements, and one more for each letter.
+_SHEET_COST = 1000
+_MAX_STRAYS = 10
+_GAP_ROWS, _GAP_COLUMNS = 1000, 100
 
 
-def workbook_text(path: Path, name: str, settings: TableSettings) -> tuple[str, str | None]:
-    """The text, and the sheet's name if it was picked among several."""
+def workbook_text(path: Path, source: Source, settings: TableSettings) -> tuple[str, list[str]]:
+    """The text, and notes."""
     try:
-        _check_archive(path, name)
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # About styles and extensions, which are not read.
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-            sheet = _pick_sheet(book.worksheets, name, settings)
-            picked = clean(sheet.title) if len(book.worksheets) > 1 and not settings.sheet else None
-            return _as_text(_rows(sheet, name)), picked
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever zipfile and the XML parser raise.
+        with ZipFile(path) as archive:
+            book = Workbook(archive, source)
+            title, cells = _pick_sheet(book, source, settings)
+        cells, strays = _without_strays(cells)
+    except _DAMAGE as error:
         cause = clean(str(error))[:100]
-        raise InputError(f"{name} is a damaged workbook ({cause}). Save it again, or export CSV.") from None
-
-
-def _check_archive(path: Path, name: str) -> None:
-    with zipfile.ZipFile(path) as archive:
-        members = archive.infolist()
-    # zipfile stops at the declared size, so a false one gains nothing.
-    unpacked = sum(member.file_size for member in members)
-    size_limits.refuse_above(size_limits.UNPACKED_WORKBOOK_BYTES, unpacked, "bytes when unpacked", name)
-    if unpacked > max(10_000_000, size_limits.PACKING_RATIO * path.stat().st_size):
         raise InputError(
-            f"{name} unpacks to {unpacked:,} bytes, past the limit of "
-            f"{size_limits.PACKING_RATIO} times its size."
-        )
-    if not any(member.filename.lower() == "xl/workbook.xml" for member in members):
-        raise InputError(
-            f"{name} is a zip archive but not an xlsx workbook. Unpack it, or save it as xlsx or CSV."
-        )
+            f"{source.name} is a damaged workbook ({cause}). Save it again, or export CSV."
+        ) from None
+    picked = len(book.sheets) > 1 and not settings.sheet
+    notes = [f"read the sheet {quoted(title)} ({settings.key}.sheet)."] if picked else []
+    if strays:
+        notes.append(f"cells far from the table are left out: {', '.join(strays)}.")
+    return _as_text(cells, source), notes
 
 
-def _pick_sheet(sheets: list[Any], name: str, settings: TableSettings) -> Any:
+def _pick_sheet(book: Workbook, source: Source, settings: TableSettings) -> tuple[str, Cells]:
+    name, sheets = source.name, book.sheets
     if settings.sheet:
-        for sheet in sheets:
-            if clean(sheet.title).casefold() == clean(settings.sheet).casefold():
-                return sheet
-        titles = quotes(clean(sheet.title) for sheet in sheets)
-        raise InputError(
-            f"{name}: {settings.key}.sheet is {quoted(settings.sheet)}, but the sheets are {titles}."
-        )
-    if len(sheets) == 1:
-        return sheets[0]
-    found = [sheet for sheet in sheets if _holds_data(sheet, name)] or sheets[:1]
+        sheets = [sheet for sheet in sheets if sheet[0].casefold() == clean(settings.sheet).casefold()][:1]
+        if not sheets:
+            titles = quotes(title for title, _ in book.sheets)
+            raise InputError(
+                f"{name}: {settings.key}.sheet is {quoted(settings.sheet)}, but the sheets are {titles}."
+            )
+    if not sheets:
+        raise InputError(f"{name} has no sheet of cells.")
+    found, picked = [], None
+    for title, part in sheets:
+        cells = book.cells(part)
+        if len(sheets) > 1 and _holds_data(book, cells, source):
+            found.append(title)
+        if picked is None or found == [title]:
+            picked = title, cells
     if len(found) > 1:
-        titles = quotes(clean(sheet.title) for sheet in found)
         raise InputError(
-            f"{name}: several sheets hold data: {titles}. Set {settings.key}.sheet to one of them."
+            f"{name}: several sheets hold data: {quotes(found)}. Set {settings.key}.sheet to one of them."
         )
-    return found[0]
+    assert picked
+    return picked
 
 
-def _holds_data(sheet: Any, name: str) -> bool:
+def _holds_data(book: Workbook, cells: Cells, source: Source) -> bool:
     """A cover sheet has dates too, but no numbers beside them."""
-    layout = find_layout(_as_text(islice(_rows(sheet, name), 200)))
+    text = _as_text(
+        _without_strays({row: own for row, own in cells.items() if row <= _SAMPLE_ROWS})[0], source
+    )
+    book.spend(_SHEET_COST + len(text))
+    layout = find_layout(text)
     rows = layout.rows if layout else []
     return any(
         any(map(is_number, row)) and sum(map(bool, row)) > 1 and any(map(has_date, row)) for row in rows
     )
 
 
-def _rows(sheet: Any, name: str) -> Iterator[list[str]]:
-    sheet.reset_dimensions()  # Some programs declare a wrong size.
-    cells = width = 0
-    for count, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        width = max(width, len(row))
-        cells += width
-        size_limits.refuse_above(_SHEET_ROWS, count, "rows or more", name)
-        size_limits.refuse_above(size_limits.WORKBOOK_CELLS, cells, "cells or more", name)
-        yield [_cell_text(value) for value in row]
+def _without_strays(cells: Cells) -> tuple[Cells, list[str]]:
+    """A slip of the hand in a sheet's far corner would make a table of billions of empty cells."""
+
+    def edge(places: set[int], gap: int) -> float:
+        return next((last for last, after in pairwise(sorted(places)) if after - last > gap), float("inf"))
+
+    last_row = edge(set(cells), _GAP_ROWS)
+    last_column = edge({column for own in cells.values() for column in own}, _GAP_COLUMNS)
+    strays = [
+        (row, column)
+        for row, own in cells.items()
+        for column in own
+        if row > last_row or column > last_column
+    ]
+    if not strays or len(strays) > _MAX_STRAYS:
+        return cells, []
+    kept = {row: {at: text for at, text in own.items() if at <= last_column} for row, own in cells.items()}
+    names = [f"{get_column_letter(column)}{row}" for row, column in strays]
+    return {row: own for row, own in kept.items() if own and row <= last_row}, names
 
 
-def _as_text(rows: Iterator[list[str]]) -> str:
-    lines = [(",".join(map(_field, row)), max(len(row), 1)) for row in rows]
-    width = max((cells for _, cells in lines), default=0)
-    return "".join(f"{line}{',' * (width - cells)}\n" for line, cells in lines)
-
-
-def _field(text: str) -> str:
-    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
-
-
-def _cell_text(value: Any) -> str:
-    """A typed value in a spelling that can be read one way only."""
-    if isinstance(value, float):
-        text = repr(value).removesuffix(".0")
-        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
-    if isinstance(value, datetime) and value.year <= 1900:
-        value = value - datetime(1899, 12, 31)  # 24:00, or a duration of over a day.
-    if isinstance(value, datetime):
-        return (value + _HALF_SECOND).isoformat(" ", "seconds")
-    if isinstance(value, time):
-        value = datetime.combine(date.min, value) - datetime.min
-    if isinstance(value, timedelta):
-        seconds = round(value.total_seconds())
-        return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
-    return "" if value is None else str(value)
+def _as_text(cells: Cells, source: Source) -> str:
+    height, width = max(cells, default=0), max(map(max, cells.values()), default=0)
+    size_limits.refuse_above(size_limits.WORKBOOK_CELLS, height * width, "cells", source.name)
+    source.check(height * (width + 2), "cells, with the empty ones")
+    rows = (cells.get(row, {}) for row in range(1, height + 1))
+    return csv_text((map(own.get, range(1, width + 1)) for own in rows), source)
