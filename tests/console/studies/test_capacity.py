@@ -7,6 +7,7 @@ import pytest
 import chargebed
 from chargebed.cli.main import main
 from chargebed.results.study.hosting import Search, levels
+from tests.console.testbed.sabotage import Unreported
 from tests.running import SMALL, rows, sets, summary
 
 PASSED = {"status": "ok", "over_available_slots": 0, "overload_slots": 0, "undervoltage_slots": 0}
@@ -78,7 +79,13 @@ def test_the_capacity_passes_in_a_single_run_and_the_next_level_fails(tmp_path, 
                 "fleet.penetration": (int(row["chargers"]) + more) / 12,
             }
             out = tmp_path / f"{row['seed']}-{more}"
-            chargebed.run(strategies="uncoordinated", overrides=settings, transport="memory", out=out)
+            chargebed.run(
+                strategies="uncoordinated",
+                overrides=settings,
+                transport="memory",
+                out=out,
+                _watcher=Unreported(),
+            )
             assert (summary(out)["uncoordinated"]["violation_slots"] == 0) == holds
         assert row["binding_element"] == summary(out)["uncoordinated"]["binding_element"] != ""
 

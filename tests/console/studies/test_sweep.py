@@ -14,6 +14,7 @@ import pytest
 import chargebed
 from chargebed.cli.main import main
 from chargebed.studies import dask_pool
+from tests.console.testbed.sabotage import Unreported
 from tests.running import SMALL, command, rows, wait_for
 
 # When the test arms the gate, the next run of this strategy says where it is, and stays there.
@@ -120,7 +121,8 @@ def test_a_row_is_that_of_a_single_run(undisturbed, tmp_path):
     ]
     settings = {"fleet.penetration": 1, "links.loss": 0.2}
     scenario = undisturbed / "street.yaml"
-    chargebed.run(scenario, strategies="aimd,icic", overrides=settings, transport="memory", out=tmp_path)
+    where = {"transport": "memory", "out": tmp_path, "_watcher": Unreported()}
+    chargebed.run(scenario, strategies="aimd,icic", overrides=settings, **where)
     place = {"setting": "3", "fleet.penetration": "1", "links.loss": "0.2", "seed": "1", "compute_s": ""}
     assert table[9:11] == [row | place for row in rows(tmp_path / "summary.csv")]
     assert int(table[10]["control_dropped"]) > 0 == int(table[7]["control_dropped"])

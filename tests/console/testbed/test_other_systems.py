@@ -34,12 +34,12 @@ def test_waiting_for_a_broker_never_selects_on_no_sockets(monkeypatch):
     assert node.port.outage == "Connection refused"
 
 
-@pytest.mark.parametrize("module", ["chargebed_charger", "chargebed.studies.worker"])
-def test_no_thread_waits_on_standard_input_and_its_end_still_ends_the_process(module):
+@pytest.mark.parametrize("program", ["chargebed_charger", "chargebed.testbed.worker 0"])
+def test_no_thread_waits_on_standard_input_and_its_end_still_ends_the_process(program):
     """On Windows, numpy's import would hang behind that thread."""
     settings = {"CHARGEBED_EXIT_WITH_STDIN": "1", "CHARGEBED_BROKER": f"127.0.0.1:{reserved_port()}"}
     with subprocess.Popen(
-        [sys.executable, "-m", module], stdin=subprocess.PIPE, env=os.environ | settings
+        [sys.executable, "-m", *program.split()], stdin=subprocess.PIPE, env=os.environ | settings
     ) as child:
         wait_for(lambda: os.path.realpath(f"/proc/{child.pid}/fd/0") == os.devnull, 60)
         assert child.poll() is None

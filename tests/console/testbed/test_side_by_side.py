@@ -73,28 +73,32 @@ def test_a_script_without_a_main_guard_gets_the_same_folder_over_mqtt(tmp_path):
     assert "up to 2 strategies running side by side" in (tmp_path / "both/report.html").read_text()
 
 
-def test_a_users_strategy_fails_in_its_turn_with_its_own_exception(tmp_path):
+def test_a_users_strategy_fails_in_its_turn_and_a_dead_workers_run_is_done_here(tmp_path, caplog):
+    class Killer(Diary):
+        has_killed = False
+
+        def on_frame(self, frame):
+            for worker in () if self.has_killed else workers_of(psutil.Process()):
+                worker.kill()
+            self.has_killed = True
+
     (tmp_path / "broken.py").write_text(BROKEN)
-    diary = Diary()
+    diary = Killer()
     with pytest.raises(chargebed.RunError, match="mine") as caught:
-        run(tmp_path / "out", 2, ["icic", tmp_path / "broken.py", "dsc"], watcher=diary)
+        run(tmp_path / "out", 2, ["icic", tmp_path / "broken.py", "dsc", "uncoordinated"], LONG, diary)
     assert isinstance(caught.value.__cause__, ZeroDivisionError)
-    assert diary.events == ["icic", ("icic", "ok"), "broken", ("broken", "failed"), "dsc", ("dsc", "ok")]
+    assert "icic was run again, because it failed in a worker" in caplog.text
+    statuses = {"icic": "ok", "broken": "failed", "dsc": "ok", "uncoordinated": "ok"}
+    assert diary.events == [event for ended in statuses.items() for event in (ended[0], ended)]
+    assert {label: row["status"] for label, row in summary(tmp_path / "out").items()} == statuses
     assert not workers_of(psutil.Process())
 
 
-def test_the_work_of_workers_that_die_is_done_here(tmp_path, caplog):
-    class Killer(Unreported):
-        def on_frame(self, frame):
-            for worker in workers_of(psutil.Process()):
-                worker.kill()
-
-    labels = ["icic", "dsc", "uncoordinated"]
-    run(tmp_path / "both", 2, labels, LONG, Killer())
-    assert "icic was run again, because it failed in a worker" in caplog.text
-    assert {label: row["status"] for label, row in summary(tmp_path / "both").items()} == dict.fromkeys(
-        labels, "ok"
-    )
+@pytest.mark.parametrize("python", ["no-such-program", "false"])
+def test_without_a_worker_all_runs_here_and_nothing_is_said(tmp_path, monkeypatch, caplog, python):
+    monkeypatch.setattr(sys, "executable", python)
+    assert list(run(tmp_path, 2, ["uncoordinated", "dsc"]).summary["status"]) == ["ok", "ok"]
+    assert "worker" not in caplog.text
 
 
 def test_ctrl_c_keeps_what_finished_and_leaves_nothing_behind(tmp_path):

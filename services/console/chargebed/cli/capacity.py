@@ -28,12 +28,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     options = study_options(arguments)
 
-    from chargebed.cli.study_progress import TerminalProgress
+    from chargebed.cli.progress import TerminalWatcher
     from chargebed.cli.study_tables import capacity_tables
     from chargebed.studies.api import capacity
 
-    with TerminalProgress(capacity_tables) as progress:
+    with TerminalWatcher(capacity_tables) as watcher:
         capacity(
-            arguments.scenario, step=arguments.step, search=arguments.search, **options, _progress=progress
+            arguments.scenario, step=arguments.step, search=arguments.search, **options, _watcher=watcher
         )
     return 0

@@ -1,61 +1,78 @@
-"""A run in the terminal: its notes, a progress bar, and the closing table."""
+"""A run or a study in the terminal: what it will do, a progress bar, and its closing tables."""
 
 from __future__ import annotations
 
+import shlex
 import time
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich import progress as bar
 
 from chargebed.cli.closing_table import print_closing_table, print_findings
 from chargebed.cli.terminal import console, printable
 from chargebed.results.criteria import Row
+from chargebed.results.study.reading import SCENARIO, Study, settings_of
 from chargebed.testbed.watcher import Watcher
+from chargebed.wording import counted
 
 if TYPE_CHECKING:
     from chargebed.inputs.prepare import Inputs
     from chargebed_grid.messages import Frame
 
-# A wait shorter than this is not worth a word.
+# In a run, a wait shorter than this is not worth a word.
 _QUIET_WAIT_S = 3.0
+# How often a wait that goes on is mentioned.
+_REMIND_RUN_S, _REMIND_STUDY_S = 6.0, 30.0
 
 
 class TerminalWatcher(Watcher):
-    def __init__(self) -> None:
-        self._errors = console(stderr=True)
-        columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn())
-        self._bar = Progress(
-            *columns,
-            TimeElapsedColumn(),
+    def __init__(self, study_tables: Callable[[Study], Iterable[str]] | None = None) -> None:
+        """`study_tables` gives a study's closing lines. A run has none."""
+        self._study_tables, self._errors = study_tables, console(stderr=True)
+        in_study = (
+            bar.BarColumn(),
+            bar.MofNCompleteColumn(),
+            bar.TimeElapsedColumn(),
+            bar.TimeRemainingColumn(),
+        )
+        label = bar.TextColumn("{task.description}", markup=False)
+        in_run = (label, bar.BarColumn(), bar.TaskProgressColumn(), bar.TimeElapsedColumn())
+        self._bar = bar.Progress(
+            *(in_study if study_tables else in_run),
             console=self._errors,
             transient=True,
             refresh_per_second=4,
+            speed_estimate_period=600,
             disable=not self._errors.is_terminal,
         )
-        self._task = self._bar.add_task("starting", total=None)
         self._rows: list[Row] = []
         self._folder: Path | None = None
-        self._started_s = self._quiet_since_s = time.monotonic()
+        self._started_s = self._quiet_until_s = time.monotonic()
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         if self._errors.is_terminal:
             self._bar.stop()
-        output = console()
+        if self._folder is None:
+            return
         if self._rows:
-            print_closing_table(output, self._rows)
-            print_findings(output, self._rows)
-        if self._folder:
-            elapsed_s = time.monotonic() - self._started_s
-            output.print(f"Results: {printable(self._folder)} ({elapsed_s:.0f} s)", soft_wrap=True)
-            if (report := self._folder / "report.html").exists():
-                output.print(f"Report: {printable(report)}", soft_wrap=True)
+            print_closing_table(console(), self._rows)
+            print_findings(console(), self._rows)
+        elif self._study_tables and error_type is not KeyboardInterrupt:
+            for line in self._study_tables(Study(self._folder)):
+                _say(line)
+        _say(f"Results: {self._folder} ({time.monotonic() - self._started_s:.0f} s)")
+        if self._study_tables and error_type:
+            _say(f"To go on, give the same command with --out {shlex.quote(str(self._folder))}")
+        elif not self._study_tables and (report := self._folder / "report.html").exists():
+            _say(f"Report: {report}")
 
     def on_prepared(self, inputs: Inputs, labels: list[str]) -> None:
-        self._slots, self._labels = inputs.timeline.slots, labels
+        self._slots, self._runs = inputs.timeline.slots, len(labels)
         output, span = console(), inputs.timeline.extended(0, 0)
         available_kw = inputs.limits.available_kw[inputs.timeline.span]
         available = " to ".join(dict.fromkeys(f"{kw:g}" for kw in (available_kw.min(), available_kw.max())))
@@ -65,26 +82,53 @@ class TerminalWatcher(Watcher):
         )
         for note in inputs.notes:
             output.print(f"Note: {printable(note)}")
-        self._bar.update(self._task, total=self._slots * len(labels))
+        self._task = self._bar.add_task("starting", total=self._slots * self._runs)
         self._bar.start()
-        self._quiet_since_s = time.monotonic()
+        self._quiet_until_s = time.monotonic() + _QUIET_WAIT_S
 
     def on_waiting(self, for_whom: str) -> None:
-        if time.monotonic() > self._quiet_since_s + _QUIET_WAIT_S:
-            self._quiet_since_s = time.monotonic() + _QUIET_WAIT_S
+        if time.monotonic() >= self._quiet_until_s:
+            self._quiet_until_s = time.monotonic() + (
+                _REMIND_STUDY_S if self._study_tables else _REMIND_RUN_S
+            )
             self._errors.print(f"Waiting: {for_whom}.", soft_wrap=True)
 
     def on_folder(self, folder: Path) -> None:
         self._folder = folder
 
     def on_strategy(self, label: str) -> None:
-        self._quiet_since_s = time.monotonic()
+        self._quiet_until_s = time.monotonic() + _QUIET_WAIT_S
         self._bar.update(self._task, description=f"{label:12}")
         if not self._errors.is_terminal:
-            self._errors.print(f"[{len(self._rows) + 1}/{len(self._labels)}] {label}")
+            self._errors.print(f"[{len(self._rows) + 1}/{self._runs}] {label}")
 
     def on_frame(self, frame: Frame) -> None:
         self._bar.update(self._task, completed=self._slots * len(self._rows) + frame.slots_done)
 
     def on_row(self, row: dict[str, object]) -> None:
         self._rows.append(row)
+
+    def on_study(self, record: Mapping[str, Any], kept: int, most_runs: int) -> None:
+        self._runs = most_runs
+        what = "level" if record["search"] else "scenario" if [*record["vary"]] == [SCENARIO] else "setting"
+        _say(
+            f"{counted(len(settings_of(record)), what)}, "
+            f"{counted(len(record['seeds']), 'seed')}, {counted(len(record['strategies']), 'strategy')}: "
+            f"{'at most ' if record['search'] in ('down', 'bisect') else ''}{counted(most_runs, 'run')}"
+            + (f", of which {kept:,} are done" if kept else "")
+        )
+        for note in record["notes"][:10]:
+            _say(f"Note: {note}")
+        self._task = self._bar.add_task("", total=most_runs, completed=kept)
+        self._bar.start()
+
+    def on_case(self, which: str, row: Mapping[str, Any]) -> None:
+        self._bar.advance(self._task)
+        failure = "" if row["status"] == "ok" else f" failed: {row['error']}"
+        if failure or not self._errors.is_terminal:
+            line = f"[{self._bar.tasks[0].completed:.0f}/{self._runs}] {which}{failure}"
+            self._errors.print(printable(line), soft_wrap=True)
+
+
+def _say(line: str) -> None:
+    print(printable(line), flush=True)

@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     vary = parse_vary(arguments.vary)
 
-    from chargebed.cli.study_progress import TerminalProgress
+    from chargebed.cli.progress import TerminalWatcher
     from chargebed.cli.study_tables import sweep_tables
     from chargebed.results.summary import COLUMNS, TEXT_COLUMNS
     from chargebed.studies.api import sweep
@@ -51,8 +51,8 @@ def execute(arguments: argparse.Namespace) -> int:
     for column in (shown := arguments.show or (_SHOWN if len(arguments.scenarios) < 2 else ())):
         if column not in numeric:
             raise InputError(f"--show: there is no numeric column {column}. {did_you_mean(column, numeric)}")
-    with TerminalProgress(partial(sweep_tables, shown)) as progress:
-        sweep(arguments.scenarios or None, vary=vary, **study_options(arguments), _progress=progress)
+    with TerminalWatcher(partial(sweep_tables, shown)) as watcher:
+        sweep(arguments.scenarios or None, vary=vary, **study_options(arguments), _watcher=watcher)
     return 0
 
 

@@ -6,11 +6,11 @@ import html
 import sys
 import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ParamSpec, Protocol, Self, TypeVar
 
-from chargebed.studies.progress import Progress
 from chargebed.testbed.watcher import Watcher
 
 if TYPE_CHECKING:
@@ -21,91 +21,101 @@ if TYPE_CHECKING:
 _EVERY_S = 0.25
 # Services take a few seconds to start, and are not missing meanwhile.
 _USUAL_WAIT_S = 6.0
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
-class Bar:
-    """Once the work has ended, a line that names its folder takes the bar's place."""
+class _Stored(Protocol):
+    folder: Path
+
+
+def with_progress(function: Callable[P, _Stored], opened: Callable[[Path], T]) -> Callable[P, T]:
+    """`function` shows a bar while it runs, and returns its folder as `opened`."""
+
+    @wraps(function)
+    def shown(*arguments: P.args, **keywords: P.kwargs) -> T:
+        with _Bar() as bar:
+            keywords.setdefault("_watcher", bar)
+            return opened(function(*arguments, **keywords).folder)
+
+    return shown
+
+
+class _Bar(Watcher):
+    """Once the run or the study has ended, a line that names its folder takes the bar's place."""
 
     def __init__(self) -> None:
-        shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-        self._publisher = shell.display_pub if shell and hasattr(shell, "kernel") else None
-        self._id, self._is_shown = uuid.uuid4().hex, False
-        self._started_s = self._next_s = time.monotonic()
-        self.folder: Path | None = None
+        self._line, self._folder, self._share = _Line(), "", 0.0
+        self._next_s = self._quiet_until_s = 0.0
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
-        if self._is_shown:
+        if self._line.is_shown:
             lead = "Results" if error_type is None else "Not finished. What there is"
-            self._publish(f"{lead}: {self.folder}" if self.folder else "Not started")
+            self._line.show(f"{lead}: {self._folder}" if self._folder else "Not started")
 
-    def show(self, text: str, share: float, *, at_once: bool = False) -> None:
+    def on_prepared(self, inputs: Inputs, labels: list[str]) -> None:
+        self._slots, self._labels = inputs.timeline.slots, labels
+        self._quiet_until_s = time.monotonic() + _USUAL_WAIT_S
+        self._show("starting", at_once=True)
+
+    def on_waiting(self, for_whom: str) -> None:
+        if time.monotonic() > self._quiet_until_s:
+            self._show(f"waiting: {for_whom}")
+
+    def on_folder(self, folder: Path) -> None:
+        self._folder = str(folder)
+
+    def on_strategy(self, label: str) -> None:
+        self._done = self._labels.index(label)
+        self._show_strategy(0, at_once=True)
+
+    def on_frame(self, frame: Frame) -> None:
+        self._show_strategy(frame.slots_done)
+
+    def on_study(self, record: Mapping[str, Any], kept: int, most_runs: int) -> None:
+        self._done, self._failed, self._most_runs = kept, 0, most_runs
+        self._bound = "at most " if record["search"] else ""
+        self._show_study()
+
+    def on_case(self, which: str, row: Mapping[str, Any]) -> None:
+        self._done += 1
+        self._failed += row["status"] != "ok"
+        self._show_study()
+
+    def _show_strategy(self, slots_done: int, *, at_once: bool = False) -> None:
+        self._quiet_until_s = time.monotonic() + _USUAL_WAIT_S
+        self._share = (self._done + slots_done / self._slots) / len(self._labels)
+        self._show(f"{self._labels[self._done]}, {self._done + 1} of {len(self._labels)}", at_once=at_once)
+
+    def _show_study(self) -> None:
+        self._share = self._done / self._most_runs
+        failed = f", {self._failed:,} failed" if self._failed else ""
+        self._show(f"{self._done:,} of {self._bound}{self._most_runs:,} runs{failed}", at_once=True)
+
+    def _show(self, text: str, *, at_once: bool = False) -> None:
         if at_once or time.monotonic() >= self._next_s:
             self._next_s = time.monotonic() + _EVERY_S
-            self._publish(f"{share:.0%}, {text}", f'<progress value="{share:.3f}"></progress> ')
+            self._line.show(f"{self._share:.0%}, {text}", f'<progress value="{self._share:.3f}"></progress> ')
 
-    def _publish(self, text: str, bar: str = "") -> None:
+
+class _Line:
+    """One output of a cell, which each text replaces."""
+
+    def __init__(self) -> None:
+        shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+        self._publisher = shell.display_pub if shell and hasattr(shell, "kernel") else None
+        self._id, self._started_s, self.is_shown = uuid.uuid4().hex, time.monotonic(), False
+
+    def show(self, text: str, bar: str = "") -> None:
         if self._publisher:
             text += f" ({time.monotonic() - self._started_s:.0f} s)"
             markup = f'<div class="tex2jax_ignore mathjax_ignore">{bar}{html.escape(text)}</div>'
             self._publisher.publish(
                 {"text/plain": text, "text/html": markup},
                 transient={"display_id": self._id},
-                update=self._is_shown,
+                update=self.is_shown,
             )
-            self._is_shown = True
-
-
-class RunProgress(Watcher):
-    def __init__(self, bar: Bar) -> None:
-        self._bar, self._share = bar, 0.0
-
-    def on_prepared(self, inputs: Inputs, labels: list[str]) -> None:
-        self._slots, self._labels = inputs.timeline.slots, labels
-        self._quiet_until_s = time.monotonic() + _USUAL_WAIT_S
-        self._bar.show("starting", 0, at_once=True)
-
-    def on_waiting(self, for_whom: str) -> None:
-        if time.monotonic() > self._quiet_until_s:
-            self._bar.show(f"waiting: {for_whom}", self._share)
-
-    def on_folder(self, folder: Path) -> None:
-        self._bar.folder = folder
-
-    def on_strategy(self, label: str) -> None:
-        self._place = self._labels.index(label)
-        self._show(0, at_once=True)
-
-    def on_frame(self, frame: Frame) -> None:
-        self._show(frame.slots_done)
-
-    def _show(self, slots_done: int, *, at_once: bool = False) -> None:
-        place, count = self._place, len(self._labels)
-        self._quiet_until_s = time.monotonic() + _USUAL_WAIT_S
-        self._share = (place + slots_done / self._slots) / count
-        self._bar.show(f"{self._labels[place]}, {place + 1} of {count}", self._share, at_once=at_once)
-
-
-class StudyProgress(Progress):
-    def __init__(self, bar: Bar) -> None:
-        self._bar, self._failed = bar, 0
-
-    def on_start(self, folder: Path, record: Mapping[str, Any], kept: int, most_runs: int) -> None:
-        self._bar.folder, self._done, self._most_runs = folder, kept, most_runs
-        self._bound = "at most " if record["search"] else ""
-        self._show()
-
-    def on_row(self, which: str, row: Mapping[str, Any]) -> None:
-        self._done += 1
-        self._failed += row["status"] != "ok"
-        self._show()
-
-    def on_no_workers(self) -> None:
-        self._bar.show("waiting: the Dask cluster has no worker", self._done / self._most_runs)
-
-    def _show(self) -> None:
-        failed = f", {self._failed:,} failed" if self._failed else ""
-        text = f"{self._done:,} of {self._bound}{self._most_runs:,} runs{failed}"
-        self._bar.show(text, self._done / self._most_runs, at_once=True)
+            self.is_shown = True

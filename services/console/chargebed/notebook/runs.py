@@ -1,16 +1,11 @@
 """`chargebed.run`, `chargebed.load`, and what they return."""
 
-from collections.abc import Callable
-from functools import wraps
 from pathlib import Path
-from typing import ParamSpec
 
 from chargebed import api
-from chargebed.notebook.progress import Bar, RunProgress
+from chargebed.notebook.progress import with_progress
 from chargebed.notebook.showing import Shown
 from chargebed.results import reading
-
-P = ParamSpec("P")
 
 
 class Run(reading.Run, Shown):
@@ -28,14 +23,4 @@ def load(folder: str | Path) -> Run:
     return Run(Path(folder))
 
 
-def _with_progress(function: Callable[P, reading.Run]) -> Callable[P, Run]:
-    @wraps(function)
-    def shown(*arguments: P.args, **keywords: P.kwargs) -> Run:
-        with Bar() as bar:
-            keywords.setdefault("_watcher", RunProgress(bar))
-            return Run(function(*arguments, **keywords).folder)
-
-    return shown
-
-
-run = _with_progress(api.run)
+run = with_progress(api.run, Run)

@@ -1,15 +1,9 @@
 """`chargebed.sweep`, `chargebed.capacity`, and what they return."""
 
-from collections.abc import Callable
-from functools import wraps
-from typing import ParamSpec
-
-from chargebed.notebook.progress import Bar, StudyProgress
+from chargebed.notebook.progress import with_progress
 from chargebed.notebook.showing import Shown
 from chargebed.results.study import reading
 from chargebed.studies import api
-
-P = ParamSpec("P")
 
 
 class Study(reading.Study, Shown):
@@ -21,14 +15,4 @@ class Study(reading.Study, Shown):
     """
 
 
-def _with_progress(function: Callable[P, reading.Study]) -> Callable[P, Study]:
-    @wraps(function)
-    def shown(*arguments: P.args, **keywords: P.kwargs) -> Study:
-        with Bar() as bar:
-            keywords.setdefault("_progress", StudyProgress(bar))
-            return Study(function(*arguments, **keywords).folder)
-
-    return shown
-
-
-sweep, capacity = _with_progress(api.sweep), _with_progress(api.capacity)
+sweep, capacity = with_progress(api.sweep, Study), with_progress(api.capacity, Study)

@@ -10,8 +10,8 @@ from chargebed.results.study import hosting
 from chargebed.results.study.reading import Study
 from chargebed.scenario.strategies import Wanted
 from chargebed.studies.plan import Plan, Request
-from chargebed.studies.progress import Progress
 from chargebed.studies.running import Place, run_study
+from chargebed.testbed.watcher import Watcher
 from chargebed_core.errors import InputError, did_you_mean
 
 
@@ -27,7 +27,7 @@ def sweep(
     overwrite: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
-    _progress: Progress | None = None,
+    _watcher: Watcher | None = None,
 ) -> Study:
     """Runs every combination of `vary`, such as `{"links.loss": [0, 0.1]}`, as `chargebed sweep` does.
 
@@ -42,7 +42,7 @@ def sweep(
     plan = Plan(_request(scenarios, overrides, strategies, strategy_files), vary or {}, seeds)
     for setting in range(len(plan.settings)):
         plan.rehearse(setting)
-    return Study(run_study(plan, None, place, _progress or Progress()))
+    return Study(run_study(plan, None, place, _watcher or Watcher()))
 
 
 def capacity(
@@ -58,7 +58,7 @@ def capacity(
     overwrite: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
-    _progress: Progress | None = None,
+    _watcher: Watcher | None = None,
 ) -> Study:
     """Finds hosting capacity as `chargebed capacity` does. It resumes and raises like `sweep`."""
     place = Place(None if out is None else Path(out), overwrite, workers, scheduler)
@@ -74,7 +74,7 @@ def capacity(
         raise InputError(
             "No EV asks for energy in this scenario. Check time.start, time.hours and the fleet."
         )
-    return Study(run_study(plan, search, place, _progress or Progress()))
+    return Study(run_study(plan, search, place, _watcher or Watcher()))
 
 
 def _request(

@@ -2,12 +2,10 @@
 
 import logging
 import warnings
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from chargebed.studies.job import run_job
-from chargebed.studies.pool import Outcome, Row, WorkerDiedError
+from chargebed.testbed.pool import WorkerDiedError
 from chargebed_core.errors import InputError, RunError
 
 _CONNECT_S = 10
@@ -20,6 +18,8 @@ def _has_no_traceback(record: logging.LogRecord) -> bool:
 
 
 class DaskPool:
+    """Takes the place of a `LocalPool` in a study."""
+
     def __init__(self, address: str) -> None:
         try:
             import distributed
@@ -44,7 +44,7 @@ class DaskPool:
             pass
         raise RunError(f"The Dask scheduler at {self._address} is gone.")
 
-    def submit(self, pickled_job: bytes, on_end: Callable[[Outcome], None]) -> None:
+    def submit(self, pickled_job: bytes) -> Any:
         with warnings.catch_warnings():
             # Dask would have us scatter large inputs, but those are lost with the worker that holds them.
             warnings.filterwarnings("ignore", "Sending large graph")
@@ -53,16 +53,17 @@ class DaskPool:
             except Exception as error:
                 raise RunError(f"The Dask scheduler at {self._address} takes no job: {error}") from None
         self._futures.add(future)
-        future.add_done_callback(lambda done: on_end(partial(self._row, done)))
+        return future
 
     def close(self) -> None:
         self._futures.clear()
         self._client.close()
         _DASK_LOG.removeFilter(_has_no_traceback)
 
-    def _row(self, future: Any) -> Row:
+    def result(self, future: Any) -> Any:
+        """Raises `WorkerDiedError`, or `RunError` if the study cannot go on."""
         try:
-            row: Row = future.result()
+            return future.result()
         except self._dask.KilledWorker:
             raise WorkerDiedError("as often as the Dask scheduler allows") from None
         except (Exception, self._dask.CancelledError) as error:
@@ -73,4 +74,3 @@ class DaskPool:
             ) from None
         finally:
             self._futures.discard(future)
-        return row

@@ -10,6 +10,7 @@ from importlib import metadata
 from pathlib import Path
 
 from chargebed.scenario.strategies import Entry
+from chargebed.testbed.worker import Parent
 from chargebed_core.errors import ChargebedError, InputError, RunError
 from chargebed_core.strategies.catalogue import Catalogue
 from chargebed_core.strategies.files import StrategyFile, copy_to
@@ -29,6 +30,12 @@ class Job:
     pickled_inputs: bytes = field(repr=False)
     entry: Entry
     version: str = field(default_factory=_version)
+
+
+def serve(parent: Parent) -> None:
+    """The life of a worker on this machine."""
+    for pickled_job in parent.jobs():
+        parent.reply(run_job(pickled_job))
 
 
 def run_job(pickled_job: bytes) -> dict[str, object]:

@@ -7,8 +7,8 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
+from typing import Any
 
 from chargebed.report.writing import add_report
 from chargebed.results.files import check_folder
@@ -16,12 +16,13 @@ from chargebed.results.folder import new_folder
 from chargebed.results.study.hosting import Search
 from chargebed.results.study.reading import RECORD, Case, setting_text
 from chargebed.results.summary import unfinished_row
+from chargebed.studies.dask_pool import DaskPool
 from chargebed.studies.folder import StudyFolder, describe, locked
-from chargebed.studies.local_pool import LocalPool
+from chargebed.studies.job import serve
 from chargebed.studies.plan import Plan
-from chargebed.studies.pool import Outcome, Pool, Row, WorkerDiedError
-from chargebed.studies.progress import Progress
 from chargebed.testbed.launch.machine import usable_cores
+from chargebed.testbed.pool import LocalPool, WorkerDiedError
+from chargebed.testbed.watcher import Watcher
 from chargebed_core.errors import ChargebedError, InputError, RunError
 
 _POLL_S = 1.0
@@ -29,6 +30,7 @@ _POLL_S = 1.0
 _MAX_ERROR_CHARACTERS = 2000
 # Long enough for a cluster that starts its workers on demand.
 NO_WORKERS_S = 600.0
+Pool = LocalPool | DaskPool
 
 
 @dataclass(frozen=True)
@@ -54,20 +56,18 @@ class Place:
 
     def open_pool(self) -> Pool:
         if self.scheduler is None:
-            return LocalPool(self.workers or usable_cores())
-        from chargebed.studies.dask_pool import DaskPool
-
+            return LocalPool(self.workers or usable_cores(), serve, attempts=2)
         return DaskPool(self.scheduler)
 
 
-def run_study(plan: Plan, search: str | None, place: Place, progress: Progress) -> Path:
+def run_study(plan: Plan, search: str | None, place: Place, watcher: Watcher) -> Path:
     """Without a `search`, every case runs. Raises `RunError` if any failed, with the other rows kept."""
     with contextlib.closing(place.open_pool()) as pool, locked(path := place.out or new_folder()):
         folder = StudyFolder(path, plan, describe(plan, search), overwrite=place.overwrite)
         status, error = "failed", None
         try:
             try:
-                _Feed(plan, folder, pool, progress).run()
+                _Feed(plan, folder, pool, watcher).run()
             finally:
                 pool.close()
             if failed := [case for case, row in folder.rows.items() if row["status"] != "ok"]:
@@ -91,9 +91,10 @@ def run_study(plan: Plan, search: str | None, place: Place, progress: Progress) 
 
 
 class _Feed:
-    def __init__(self, plan: Plan, folder: StudyFolder, pool: Pool, progress: Progress) -> None:
-        self._plan, self._folder, self._pool, self._progress = plan, folder, pool, progress
-        self._ended: queue.SimpleQueue[tuple[Case, Outcome]] = queue.SimpleQueue()
+    def __init__(self, plan: Plan, folder: StudyFolder, pool: Pool, watcher: Watcher) -> None:
+        self._plan, self._folder, self._pool, self._watcher = plan, folder, pool, watcher
+        # With the future of either pool.
+        self._ended: queue.SimpleQueue[tuple[Case, Any]] = queue.SimpleQueue()
         self._under_way = 0
         self._after: Callable[[Case], Iterable[Case]] = lambda _: ()
         if folder.record["search"]:
@@ -103,7 +104,8 @@ class _Feed:
         else:
             self._waiting = deque(case for case in plan.cases() if case not in folder.rows)
             most_runs = len(folder.rows) + len(self._waiting)
-        progress.on_start(folder.path, folder.record, len(folder.rows), most_runs)
+        watcher.on_folder(folder.path)
+        watcher.on_study(folder.record, len(folder.rows), most_runs)
 
     def run(self) -> None:
         staffed_s = time.monotonic()
@@ -113,7 +115,7 @@ class _Feed:
             elif time.monotonic() > staffed_s + NO_WORKERS_S:
                 raise RunError(f"The Dask cluster has had no worker for {NO_WORKERS_S:g} s.")
             else:
-                self._progress.on_no_workers()
+                self._watcher.on_waiting("the Dask cluster has no worker")
             # One job is handed over even with no worker: that is what makes an adaptive cluster start some.
             while self._waiting and self._under_way < max(1, room):
                 self._submit(self._waiting.popleft())
@@ -127,32 +129,30 @@ class _Feed:
         except InputError as error:
             self._keep(case, unfinished_row(case.label, "failed", str(error)))
         else:
-            self._pool.submit(pickle.dumps(job), partial(self._on_end, case))
+            future = self._pool.submit(pickle.dumps(job))
+            future.add_done_callback(lambda done: self._ended.put((case, done)))
             self._under_way += 1
-
-    def _on_end(self, case: Case, outcome: Outcome) -> None:
-        self._ended.put((case, outcome))
 
     def _collect(self) -> None:
         with contextlib.suppress(queue.Empty):
-            case, outcome = self._ended.get(timeout=_POLL_S)
+            case, future = self._ended.get(timeout=_POLL_S)
             while True:
                 self._under_way -= 1
                 try:
-                    self._keep(case, outcome())
+                    self._keep(case, self._pool.result(future))
                 except WorkerDiedError as cause:
                     self._keep(
                         case, unfinished_row(case.label, "failed", f"Its worker died again ({cause}).")
                     )
-                case, outcome = self._ended.get_nowait()
+                case, future = self._ended.get_nowait()
 
-    def _keep(self, case: Case, row: Row) -> None:
+    def _keep(self, case: Case, row: dict[str, object]) -> None:
         if row["error"]:
             row["error"] = str(row["error"])[:_MAX_ERROR_CHARACTERS]
         self._folder.add(case, row)
         # To the front, while this seed's inputs are still at hand.
         self._waiting.extendleft(self._after(case))
-        self._progress.on_row(_named(self._plan, case), row)
+        self._watcher.on_case(_named(self._plan, case), row)
 
 
 def _named(plan: Plan, case: Case) -> str:

@@ -8,23 +8,19 @@ So does whatever fails in a worker, which gives the error its real traceback.
 import contextlib
 import logging
 import os
-import pickle
-import subprocess
-import sys
-import threading
-from collections import deque
 from collections.abc import Callable, Iterator
-from functools import cache
+from concurrent.futures import wait
+from functools import cache, partial
 
 from chargebed.inputs.prepare import Inputs
 from chargebed.scenario.strategies import Entry
-from chargebed.testbed.console_node import POLL_S
 from chargebed.testbed.deployment import Deployment, open_testbed
-from chargebed.testbed.launch.child import OWN_GROUP
-from chargebed.testbed.launch.machine import ONE_THREAD, free_memory_bytes, usable_cores
+from chargebed.testbed.launch.machine import free_memory_bytes, usable_cores
+from chargebed.testbed.pool import LocalPool, WorkerDiedError
+from chargebed.testbed.runner import StrategyError
 from chargebed.testbed.watcher import Watcher
-from chargebed.testbed.worker import STOP_S
-from chargebed_core.errors import InputError
+from chargebed.testbed.worker import Parent
+from chargebed_core.errors import InputError, RunError
 from chargebed_core.strategies.builtin import BUILT_IN
 from chargebed_core.strategies.catalogue import Catalogue
 from chargebed_grid.messages import Frame, Result
@@ -33,6 +29,9 @@ from chargebed_grid.messages import Frame, Result
 _WORK_PER_WORKER = 200_000
 # What a worker and its services hold, and what a result holds while it waits for its turn.
 _WORKER_BYTES, _WORKER_BYTES_PER_HOUSE_SLOT, _RESULT_BYTES_PER_HOUSE_SLOT = 400e6, 250, 30
+# Time for a worker to stop its services and its broker, and to delete their files.
+_STOP_S = 10.0
+_POLL_S = 0.1
 
 
 def worker_count(deployment: Deployment, inputs: Inputs, entries: list[Entry], watcher: Watcher) -> int:
@@ -72,13 +71,17 @@ def open_testbeds(
         if workers == 1:
             yield here().run
             return
-        pool = closing.enter_context(contextlib.closing(_Pool(list(filter(_is_built_in, entries)), watcher)))
-        pool.start(workers, pickle.dumps((deployment, inputs)))
-        if not pool.is_ready():
-            here()
+        serve = partial(_serve, deployment, inputs, max(1, usable_cores() // workers))
+        pool = LocalPool(workers, serve, stop_s=_STOP_S if deployment.transport == "mqtt" else 0.0)
+        closing.callback(pool.close)
+        ahead = _Ahead(pool, list(filter(_is_built_in, entries)), watcher)
+        if not ahead.is_ready(workers):
+            pool.close()
+            yield here().run
+            return
 
         def run(entry: Entry) -> Result:
-            outcome = pool.outcome(entry.label) if _is_built_in(entry) else None
+            outcome = ahead.outcome(entry.label) if _is_built_in(entry) else None
             if isinstance(outcome, Result):
                 return outcome
             result = here().run(entry)
@@ -95,97 +98,55 @@ def _is_built_in(entry: Entry) -> bool:
     return all(each.choice.name in BUILT_IN for each in (entry, entry.others) if each)
 
 
-class _Pool:
-    """A thread tends each worker. Only the caller's thread calls the watcher."""
+def _serve(deployment: Deployment, inputs: Inputs, cores: int, parent: Parent) -> None:
+    """A worker's life. Its reply is a result, or the text of a strategy's error."""
+    # It starts charger hosts only for its share of the cores.
+    os.environ["PYTHON_CPU_COUNT"] = str(cores)
+    # The parent repeats what failed here, and so meets the error itself.
+    with contextlib.suppress(BaseException), open_testbed(deployment, inputs, Catalogue(), parent) as runner:
+        for entry in parent.jobs():
+            try:
+                parent.reply(runner.run(entry))
+            except StrategyError as error:
+                parent.reply(str(error))
 
-    def __init__(self, entries: list[Entry], watcher: Watcher) -> None:
-        self._waiting, self._watcher = deque(entries), watcher
-        self._workers: dict[subprocess.Popen[bytes], threading.Thread] = {}
-        # By label: the last frame, and the result or why there is none.
-        self._frames: dict[str, Frame] = {}
-        self._outcomes: dict[str, Result | str] = {}
-        self._is_ready, self._news = False, threading.Event()
 
-    def start(self, count: int, pickled_setup: bytes) -> None:
-        # Each starts charger hosts only for its share of the cores.
-        share = {"PYTHON_CPU_COUNT": str(max(1, usable_cores() // count))}
-        # With fewer workers than planned, or none, the run only takes longer.
-        with contextlib.suppress(OSError):
-            for _ in range(count):
-                process = subprocess.Popen(
-                    # -P: a file in the user's folder must not stand in for one of our modules.
-                    [sys.executable, "-P", "-m", "chargebed.testbed.worker"],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    env=ONE_THREAD | dict(os.environ) | share,
-                    **OWN_GROUP,
-                )
-                thread = threading.Thread(target=self._tend, args=(process, pickled_setup), daemon=True)
-                thread.start()
-                self._workers[process] = thread
+class _Ahead:
+    """The strategies that the workers run. Only the caller's thread calls the watcher."""
 
-    def is_ready(self) -> bool:
-        """Waits until one worker has opened its testbed, or all have failed."""
-        while not self._is_ready and self._wait():
-            pass
-        return self._is_ready
+    def __init__(self, pool: LocalPool, entries: list[Entry], watcher: Watcher) -> None:
+        self._pool, self._watcher = pool, watcher
+        self._last_frames: dict[str, Frame] = {}
+        self._futures = {
+            entry.label: pool.submit(
+                entry, partial(self._last_frames.__setitem__, entry.label), is_last=entry is entries[-1]
+            )
+            for entry in entries
+        }
+
+    def is_ready(self, workers: int) -> bool:
+        """Waits until one worker has opened its testbed, or each has failed to."""
+        first = list(self._futures.values())[:workers]
+        while not self._pool.ready.wait(_POLL_S) and not all(future.done() for future in first):
+            self._mind_stop()
+        return self._pool.ready.is_set()
 
     def outcome(self, label: str) -> Result | str | None:
-        """None if no worker is left to take it."""
-        while label not in self._outcomes and self._wait():
-            if frame := self._frames.pop(label, None):
+        """The result, or why it failed. None if no worker could be started for it."""
+        future = self._futures.pop(label)
+        while not future.done():
+            self._mind_stop()
+            wait([future], _POLL_S)
+            if frame := self._last_frames.pop(label, None):
                 self._watcher.on_frame(frame)
-        return self._outcomes.pop(label, None)
+        try:
+            outcome: Result | str = future.result()
+        except WorkerDiedError:
+            return "It ended, or lost its grid service or its broker."
+        except RunError:
+            return None
+        return outcome
 
-    def close(self) -> None:
-        self._waiting.clear()
-        for process in self._workers:
-            _dismiss(process)
-        for process, thread in self._workers.items():
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                process.wait(STOP_S)
-            process.kill()
-            process.wait()
-            thread.join()
-
-    def _wait(self) -> bool:
-        """Whether a worker is left."""
+    def _mind_stop(self) -> None:
         if self._watcher.wants_stop():
             raise KeyboardInterrupt
-        self._news.wait(POLL_S)
-        self._news.clear()
-        return any(thread.is_alive() for thread in self._workers.values())
-
-    def _tend(self, process: "subprocess.Popen[bytes]", pickled_setup: bytes) -> None:
-        assert process.stdin and process.stdout
-        entry = None
-        try:
-            process.stdin.write(pickled_setup)
-            process.stdin.flush()
-            pickle.load(process.stdout)
-            self._is_ready = True
-            self._news.set()
-            while entry := self._next():
-                pickle.dump(entry, process.stdin)
-                process.stdin.flush()
-                while isinstance(reply := pickle.load(process.stdout), Frame):
-                    self._frames[entry.label] = reply
-                self._outcomes[entry.label] = reply
-                self._news.set()
-        except (OSError, ValueError, EOFError, pickle.UnpicklingError):
-            if entry:
-                self._outcomes[entry.label] = "It ended, or lost its grid service or its broker."
-        finally:
-            _dismiss(process)
-            process.stdout.close()
-
-    def _next(self) -> Entry | None:
-        with contextlib.suppress(IndexError):
-            return self._waiting.popleft()
-        return None
-
-
-def _dismiss(process: "subprocess.Popen[bytes]") -> None:
-    assert process.stdin
-    with contextlib.suppress(OSError):
-        process.stdin.close()

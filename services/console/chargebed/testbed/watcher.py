@@ -1,9 +1,10 @@
-"""How a progress bar or the dashboard follows and steers a run."""
+"""How a progress bar or the dashboard follows a run or a study, and steers a run."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from chargebed.inputs.prepare import Inputs
@@ -11,7 +12,10 @@ if TYPE_CHECKING:
 
 
 class Watcher:
-    """Every method is called from the run's own thread, and must return at once."""
+    """Every method is called from the run's own thread, and must return at once.
+
+    Of the run's methods, a study calls only `on_folder` and `on_waiting`.
+    """
 
     # Whether frames should carry loads, voltages, chargers and counters.
     wants_views = False
@@ -35,6 +39,12 @@ class Watcher:
 
     def on_row(self, row: dict[str, object]) -> None:
         """The strategy has ended, and this row of summary.csv is stored."""
+
+    def on_study(self, record: Mapping[str, Any], kept: int, most_runs: int) -> None:
+        """`record` is that of sweep.json. `kept` rows are there from an earlier attempt."""
+
+    def on_case(self, which: str, row: Mapping[str, Any]) -> None:
+        """One of a study's runs has ended, with this row of sweep.csv."""
 
     def pace(self) -> Pace | None:
         """Asked often. None keeps the scenario's."""

@@ -1,8 +1,10 @@
-"""A process with a testbed of its own, which runs the strategies that `side_by_side` hands it.
+"""A process of `pool.LocalPool`.
 
-It reads the deployment and the inputs, then one entry at a time. It writes None once it is ready, and for
-each entry the frames, then the result or the text of the error.
+It reads the function that it is to call, then one job at a time. It writes None once it is ready, and for
+each job any frames, then the reply. All of these are pickles.
 """
+
+from __future__ import annotations
 
 import contextlib
 import os
@@ -11,66 +13,61 @@ import queue
 import sys
 import threading
 import time
-from typing import BinaryIO
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, BinaryIO
 
-from chargebed.scenario.strategies import Entry
-from chargebed.testbed.deployment import open_testbed
-from chargebed.testbed.runner import StrategyError
 from chargebed.testbed.watcher import Watcher
 from chargebed_core.service import take_stdin
-from chargebed_core.strategies.catalogue import Catalogue
-from chargebed_grid.messages import Frame, Result
 
-# Time to stop the services and the broker, and to delete their files.
-STOP_S = 10.0
+if TYPE_CHECKING:
+    from chargebed_grid.messages import Frame
 
 
-class _Console(Watcher):
+class Parent(Watcher):
     """The process that started this one. It ends the work by closing our standard input, or by dying."""
 
-    def __init__(self) -> None:
+    def __init__(self, stop_s: float) -> None:
         source, self._replies = os.fdopen(take_stdin(), "rb"), os.fdopen(os.dup(1), "wb")
-        # What a solver prints must not get between the replies.
+        # What a strategy or a solver prints must not get between the replies.
         os.dup2(sys.stderr.fileno(), 1)
-        self.deployment, self.inputs = pickle.load(source)
-        self.entries: queue.SimpleQueue[Entry | None] = queue.SimpleQueue()
+        self._received: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self._is_gone = False
-        threading.Thread(target=self._listen, args=(source,), daemon=True).start()
+        threading.Thread(target=self._listen, args=(source, stop_s), daemon=True).start()
 
-    def tell(self, reply: Frame | Result | str | None) -> None:
-        pickle.dump(reply, self._replies)
+    def receive(self) -> Any:
+        """None once the work has ended."""
+        pickled = self._received.get()
+        return pickled and pickle.loads(pickled)
+
+    def jobs(self) -> Iterator[Any]:
+        """Each must get one `reply`."""
+        self.reply(None)
+        return iter(self.receive, None)
+
+    def reply(self, answer: object) -> None:
+        sys.stdout.flush()
+        pickle.dump(answer, self._replies)
         self._replies.flush()
 
     def on_frame(self, frame: Frame) -> None:
-        self.tell(frame)
+        self.reply(frame)
 
     def wants_stop(self) -> bool:
         return self._is_gone
 
-    def _listen(self, source: BinaryIO) -> None:
+    def _listen(self, source: BinaryIO, stop_s: float) -> None:
+        """Ends the process, also in mid-run, once the parent is gone."""
         with contextlib.suppress(EOFError, pickle.UnpicklingError):
             while True:
-                self.entries.put(pickle.load(source))
+                self._received.put(pickle.load(source))
         self._is_gone = True
-        self.entries.put(None)
-        if self.deployment.transport == "mqtt":
-            time.sleep(STOP_S)
+        self._received.put(None)
+        time.sleep(stop_s)
         os._exit(0)
 
 
-def main() -> None:
-    console = _Console()
-    with open_testbed(console.deployment, console.inputs, Catalogue(), console) as runner:
-        console.tell(None)
-        while entry := console.entries.get():
-            try:
-                console.tell(runner.run(entry))
-            except StrategyError as error:
-                console.tell(str(error))
-
-
 if __name__ == "__main__":
-    # The console repeats what failed here, and so meets the error itself.
-    with contextlib.suppress(BaseException):
-        main()
+    parent = Parent(stop_s=float(sys.argv[1]))
+    if serve := parent.receive():
+        serve(parent)
     os._exit(0)
