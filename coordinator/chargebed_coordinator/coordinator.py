@@ -4,6 +4,8 @@ import math
 from functools import partial
 from typing import Any
 
+from msgspec import to_builtins
+
 from chargebed_core.participant import Delivery, Participant, as_text
 from chargebed_core.protocol import topics
 from chargebed_core.protocol.forecasts import FORECAST_SIGNALS
@@ -69,6 +71,8 @@ class Coordinator(Participant[CoordinatorSetup]):
         if len(finite) < len(recorded):
             done.all_records = as_text(recorded)
         recorded.clear()
+        if self._context.figure_data:
+            done.figure_data, self._context.figure_data = to_builtins(self._context.figure_data), {}
         return done
 
     def _send(self, audience: str, signal: Signal) -> None:

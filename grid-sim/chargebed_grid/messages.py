@@ -265,3 +265,5 @@ class Result(Message, frozen=True):
     unheard: dict[str, dict[str, int]] = msgspec.field(default_factory=dict)
     # The steps that chargers answered, alone or through a host.
     charger_steps: int = 0
+    # Of all the coordinator's answers.
+    figure_data: dict[str, Any] = msgspec.field(default_factory=dict)

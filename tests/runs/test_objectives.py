@@ -11,6 +11,7 @@ import chargebed
 from chargebed.report import odvf_limit
 from chargebed.report.run_view import RunView
 from tests.console.results.street import run
+from tests.core.strategies.test_slips import Unreported
 from tests.running import SMALL, rows, series, summary
 
 # Two branches of unequal length. Each house has its bus and phase, and its kW in each of four hours.
@@ -222,6 +223,30 @@ def test_odvfs_error_is_that_of_each_iteration_against_the_flattest_load(tmp_pat
     assert errors_kw2(feeder.found) == pytest.approx(np.square(loads_kw - best_kw).mean(axis=1), rel=0.01)
     names = {row["name"] for row in rows(feeder.found / "odvf/records.csv")}
     assert names == {"planned_variance_kw2", "rounds_to_converge", "mse_to_clvm_kw2"}
+
+
+RECORDING = """
+from chargebed_core.strategies import Policy, Strategy
+
+class Recording(Policy):
+    def on_plug_in(self, car):
+        self.record("first", car.session == 0)
+
+RECORDING = Strategy("recording", policy=Recording)
+"""
+
+
+def test_odvf_keeps_its_error_when_the_chargers_of_another_strategy_record(tmp_path):
+    (file := tmp_path / "recording.py").write_text(RECORDING)
+    found = {}
+    for others in ("uncoordinated", "recording"):
+        overrides = SMALL | {"fleet.participation": 0.5, "fleet.non_participants": others}
+        options = {"strategy_files": [file], "transport": "memory", "out": tmp_path / others}
+        chargebed.run(strategies="odvf", overrides=overrides, _watcher=Unreported(), **options)
+        found[others] = rows(tmp_path / others / "odvf/records.csv")
+    assert errors_kw2(tmp_path / "recording") != []
+    assert {row["name"] for row in found["recording"] if row["charger"]} == {"first"}
+    assert [row for row in found["recording"] if not row.pop("charger")] == found["uncoordinated"]
 
 
 def test_with_several_passes_over_a_slow_link_the_error_is_that_of_the_first(tmp_path):

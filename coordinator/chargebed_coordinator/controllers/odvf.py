@@ -1,7 +1,7 @@
 """Optimal decentralised valley filling: the utility's step."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,16 +9,11 @@ import numpy as np
 from chargebed_coordinator.controllers.planning import PlanningController
 from chargebed_coordinator.planning.forecast import Floats
 from chargebed_coordinator.planning.limit_price import LimitPrice
+from chargebed_coordinator.planning.odvf_error import FirstPass
+from chargebed_core.charging import RemainingDemand
 from chargebed_core.protocol.curves import Curve
 from chargebed_core.protocol.signals import Signal
-from chargebed_core.strategies.builtin.odvf import (
-    PASS_CHARGING,
-    PASS_FORECAST,
-    PASS_SESSION,
-    LoadSignal,
-    OdvfParameters,
-    Profile,
-)
+from chargebed_core.strategies.builtin.odvf import ERROR_RECORD, LoadSignal, OdvfParameters, Profile
 from chargebed_core.strategies.builtin.planning import PLAN_SLOTS, Departure, retry_wait_ticks
 
 # The signal's range is sent in this many steps.
@@ -48,6 +43,8 @@ class Pass:
 
     # Whether it is the run's first, which is compared with CLVM.
     first: bool
+    # Of the first only: the tick of each iteration, and the charging that was then planned.
+    plans_kw: list[tuple[int, list[float]]] = field(default_factory=list)
     iterations: int = 0
     # d: the age of the oldest profile that a signal has been made from.
     age: int = 0
@@ -140,7 +137,7 @@ class OdvfController(PlanningController[OdvfParameters]):
         chargers = self._chargers
         if current.load_kw is not None:
             if current.first:
-                self._record_all(PASS_CHARGING, self.planned_kw[: self._span().stop].tolist())
+                current.plans_kw.append((self.tick, self.planned_kw[: self._span().stop].tolist()))
             self.record_variance()
             moved_kw = np.abs(load_kw - current.load_kw).max() / current.gain
             # The signal's rounding alone moves the load by up to one of its steps.
@@ -162,7 +159,7 @@ class OdvfController(PlanningController[OdvfParameters]):
 
     def _end(self, current: Pass) -> None:
         if current.first:
-            self._record_problem()
+            self._context.figure_data[ERROR_RECORD] = self._first_pass(current)
         if excess_kw := self._limit.excess_kw(self.planned_kw, self._span()):
             self.record("planned_excess_kw", excess_kw)
         elif (allowance := self._limit.cut_allowance(self.planned_kw, self._span())) is not None:
@@ -171,17 +168,17 @@ class OdvfController(PlanningController[OdvfParameters]):
         self._pass = None
         self._fit_in()
 
-    def _record_problem(self) -> None:
-        self._record_all(PASS_FORECAST, self.forecast.base_kw[: self._span().stop].tolist())
-        places = {charger.name: place for place, charger in enumerate(self.site.chargers)}
+    def _first_pass(self, current: Pass) -> FirstPass:
+        timing, demands = self.site.timing, []
+        ratings = {charger.name: charger.rating for charger in self.site.chargers}
         for (name, session), profile in self._profiles.items():
-            first_slot = max(self.slot, profile.first_slot)
-            kwh = profile.rates_kw[first_slot - profile.first_slot :].sum() * self.site.timing.slot_hours
-            self._record_all(PASS_SESSION, (places[name], session, first_slot, profile.end_slot, kwh))
-
-    def _record_all(self, name: str, values: Iterable[float]) -> None:
-        for value in values:
-            self.record(name, value)
+            if (first_slot := max(self.slot, profile.first_slot)) < profile.end_slot:
+                kwh = float(profile.rates_kw[first_slot - profile.first_slot :].sum()) * timing.slot_hours
+                start_tick = first_slot * timing.ticks_per_slot
+                demand = RemainingDemand(timing, ratings[name], start_tick, profile.end_slot, kwh)
+                demands.append((name, session, demand))
+        forecast_kw = self.forecast.base_kw[: self._span().stop].tolist()
+        return FirstPass(timing.slots, current.plans_kw, forecast_kw, demands)
 
     def _repeat(self, current: Pass) -> None:
         if self._asking or self._signal is None:

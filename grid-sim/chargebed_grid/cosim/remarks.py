@@ -19,6 +19,7 @@ class Remarks:
         self._names = {COORDINATOR: ""} | {index: plug.name for index, plug in enumerate(setup.plugs)}
         # The step's number and the sender come first: they give one order, whichever answer came first.
         self._records: list[tuple[int, int, int, str, float]] = []
+        self.figure_data: dict[str, object] = {}
         self._warnings: set[str] = set()
         self._missing: Counter[tuple[str, str, str]] = Counter()
 
@@ -26,6 +27,8 @@ class Remarks:
         for name, value in answer.all_records or (answer.records if isinstance(answer, Done) else ()):
             with contextlib.suppress(ValueError):
                 self._records.append((step.number, sender, step.tick, name, float(value)))
+        if isinstance(answer, Done) and answer.figure_data:
+            self.figure_data |= answer.figure_data
         self._warnings.update(answer.warnings[:MAX_WARNINGS])
 
     def on_missing(self, receiver: int, handed: list[Arrival], received: tuple[str, ...]) -> None:

@@ -49,6 +49,7 @@ class Reports:
             warnings=clock.remarks.warnings(clock.queue.misdirected),
             unheard=clock.queue.unheard(),
             charger_steps=clock.charger_steps,
+            figure_data=clock.remarks.figure_data,
         )
 
     def _view(self, slots_done: int) -> View:

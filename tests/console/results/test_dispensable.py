@@ -6,7 +6,8 @@ import chargebed
 from chargebed.dashboard.history import StrategyHistory
 from chargebed.dashboard.live import LiveRun
 from chargebed.report import grid_charts, page
-from chargebed.results import odvf_error, outcome
+from chargebed.results import outcome
+from chargebed_coordinator.planning import odvf_error
 from tests.console.report.pages import words
 from tests.running import SMALL, assert_same_results, rows, summary
 

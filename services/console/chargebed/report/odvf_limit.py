@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from chargebed.report.run_view import RunView
-from chargebed.results.odvf_error import ERROR_RECORD
 from chargebed.wording import counted
+from chargebed_core.strategies.builtin.odvf import ERROR_RECORD
 
 _UNFORESEEN = (
     "Every plan for all cars kept that limit. It reads no meter, so a wrong forecast, a lost message, a car "

@@ -11,9 +11,9 @@ from chargebed.report.page import Cell, Chart, Table, headings_of
 from chargebed.report.run_view import RunView
 from chargebed.results.comparison_table import LINK_KEY, NO_LINK_FIGURES, figures, has_link_figures, marks
 from chargebed.results.criteria import left_short, shortcomings
-from chargebed.results.odvf_error import ERROR_RECORD
 from chargebed.results.summary import COMPARED, displayed
 from chargebed.wording import size
+from chargebed_core.strategies.builtin.odvf import ERROR_RECORD
 
 _BENEFITS = ("violation_slots", "peak_kw", "min_voltage_pu", "load_variance_kw2", "cost")
 _FLOWS = {"control_down": "control, down", "control_up": "control, up", "meter_up": "meter"}

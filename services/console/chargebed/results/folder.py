@@ -13,7 +13,6 @@ from pathlib import Path
 from chargebed.inputs.prepare import Inputs
 from chargebed.results.dispensable import dispensable, reason
 from chargebed.results.files import check_folder, now, write_json, write_table, write_text, writing
-from chargebed.results.odvf_error import with_odvf_error
 from chargebed.results.outcome import Outcome
 from chargebed.results.reading import FORMAT_VERSION
 from chargebed.results.summary import COLUMNS, summary_row, unfinished_row
@@ -21,6 +20,7 @@ from chargebed.results.tables import write_assessment, write_inputs, write_measu
 from chargebed.results.warnings import announce_warnings
 from chargebed.scenario.strategies import Entry
 from chargebed.testbed.runner import StrategyError
+from chargebed_coordinator.figures import FIGURES
 from chargebed_core.errors import InputError, RunError
 from chargebed_core.protocol.topics import is_name
 from chargebed_core.strategies.files import copy_to
@@ -137,8 +137,16 @@ class RunFolder:
         write_assessment(folder, outcome)
         self.rows.append(summary_row(outcome))
         self._write_summary()
-        with dispensable(f"The error of {entry.label} against clvm", lambda text: self._warn(entry, text)):
-            write_records(folder, with_odvf_error(result, self._inputs), self._inputs.timeline)
+        self._add_figures(entry, result)
+
+    def _add_figures(self, entry: Entry, result: Result) -> None:
+        inputs, rows = self._inputs, []
+        sessions = {each.name: inputs.sessions[each.name] for each in inputs.chargers if not each.external}
+        for name in sorted(result.figure_data.keys() & FIGURES):
+            with dispensable(FIGURES[name].title.format(entry.label), lambda text: self._warn(entry, text)):
+                values = FIGURES[name].work_out(result.figure_data[name], sessions)
+                rows += [(tick, name, repr(value), "") for tick, value in values]
+                write_records(self.path / entry.label, result, inputs.timeline, rows)
 
     def _warn(self, entry: Entry, sentence: str) -> None:
         self._warnings.setdefault(entry.label, []).append(sentence)

@@ -1,7 +1,7 @@
 """The tables of a run folder: those of `inputs/`, and those of one strategy."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import msgspec
@@ -131,13 +131,15 @@ def write_assessment(folder: Path, outcome: Outcome) -> None:
     write_table(folder / "sessions.csv", (*SessionResult._fields, "takes_part"), sessions)
 
 
-def write_records(folder: Path, result: Result, timeline: Timeline) -> None:
+def write_records(
+    folder: Path, result: Result, timeline: Timeline, more: Iterable[tuple[int, str, str, str]] = ()
+) -> None:
     """Ticks count from the span's start. NaN leaves its cell empty."""
     first_tick = timeline.span.start * timeline.ticks_per_slot
     records = result.all_records or [(tick, name, repr(value), "") for tick, name, value in result.records]
     rows = [
         (tick - first_tick, name, None if math.isnan(float(value)) else float(value), charger)
-        for tick, name, value, charger in records
+        for tick, name, value, charger in sorted([*records, *more], key=lambda record: record[0])
     ]
     width = 4 if any(charger for *_, charger in rows) else 3
     write_table(

@@ -13,6 +13,7 @@ from chargebed_core.protocol.sim import StrategyChoice
 from chargebed_core.strategies.builtin import BUILT_IN
 from chargebed_core.strategies.builtin.parameters import LATER_PARAMETERS
 from chargebed_core.strategies.strategy import Meter
+from chargebed_grid.messages import Result
 
 LATER_METERS: tuple[Meter, ...] = ("phases", "limits")
 
@@ -38,3 +39,15 @@ def for_any_revision(choice: StrategyChoice) -> StrategyChoice:
     later = {k: v for k, v in choice.parameters.items() if k in LATER_PARAMETERS and choice.name in BUILT_IN}
     first = {key: value for key, value in choice.parameters.items() if key not in later}
     return structs.replace(choice, parameters=first, later_parameters=later)
+
+
+def without_pass_records(result: Result, entry: Entry) -> Result:
+    """A released coordinator sends the data for ODVF's error as records, and not as `figure_data`."""
+    if entry.choice.name != "odvf":
+        return result
+    data = ("first_pass_kw", "first_pass_forecast_kw", "first_pass_session")
+    return structs.replace(
+        result,
+        records=[record for record in result.records if record[1] not in data],
+        all_records=[record for record in result.all_records if record[1] not in data],
+    )

@@ -12,7 +12,7 @@ from chargebed.testbed.console_node import POLL_S, RESEND_S, ConsoleNode
 from chargebed.testbed.hosts import Hosts
 from chargebed.testbed.launch.launcher import Service
 from chargebed.testbed.packet_limit import find_packet_limit
-from chargebed.testbed.revisions import for_revisions
+from chargebed.testbed.revisions import for_revisions, without_pass_records
 from chargebed.testbed.setups import grid_setup, participant_setups
 from chargebed.testbed.uptime import Uptime
 from chargebed.testbed.watcher import Watcher
@@ -108,7 +108,7 @@ class TestbedRunner:
             self.start(entry)
             result = self.follow()
             assert result is not None
-            return result
+            return without_pass_records(result, entry)
         finally:
             self._node.stop()
 

@@ -356,11 +356,13 @@ class Done(Answer):
     Attributes:
         more: Asks for another step in this tick, once the chargers have replied. At most 10,000 a tick.
         records: Pairs of a name and a number, for `records.csv`.
+        figure_data: For built-in strategies: by name, the data of records that are worked out after the run.
     """
 
     kind = "done"
     more: bool = False
     records: tuple[tuple[str, float], ...] = ()
+    figure_data: dict[str, Any] | None = None
 
 
 class DeviceTraffic(msgspec.Struct, frozen=True):

@@ -26,6 +26,8 @@ class ControllerContext:
     wants_round: bool = False
     records: list[tuple[str, float]] = field(default_factory=list)
     warn: Callable[[str], None] = warnings.warn
+    # See `chargebed_coordinator.figures`.
+    figure_data: dict[str, object] = field(default_factory=dict)
 
     def check_audience(self, audience: str, purpose: str = "send to") -> None:
         if audience not in self._audiences:

@@ -15,10 +15,8 @@ from chargebed_core.strategies.builtin.planning import (
 )
 from chargebed_core.strategies.strategy import Strategy
 
-# The records from which the console works out the first pass's error against CLVM. Before each iteration's
-# variance comes its planned charging, a value per slot from 0. At the pass's end comes the problem that it
-# solved: the forecast, and for each session its charger's place, its number, first slot, end slot and kWh.
-PASS_CHARGING, PASS_FORECAST, PASS_SESSION = "first_pass_kw", "first_pass_forecast_kw", "first_pass_session"
+# For each iteration of the first pass: its mean square error against CLVM.
+ERROR_RECORD = "mse_to_clvm_kw2"
 
 
 class LoadSignal(Signal, frozen=True):
