@@ -1,5 +1,7 @@
 """The grid's own messages on the `sim` plane. Importing this does not load OpenDSS."""
 
+from typing import Any
+
 import msgspec
 
 from chargebed_core.protocol.sim import DeviceTraffic, Setup, Status
