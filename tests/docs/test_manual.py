@@ -1,15 +1,19 @@
 """The manual says what the product does."""
 
+import argparse
+import importlib
 import re
+import shlex
 import subprocess
 import sys
 
 import pytest
 
+from chargebed.cli.main import COMMANDS
 from chargebed.scenario.links import PRESETS
 from chargebed.scenario.loading import load_scenario
 from chargebed_core.strategies.builtin import BUILT_IN
-from tests.docs.pages import blocks, page
+from tests.docs.pages import PAGES, blocks, page
 from tests.running import FEEDBACK, ROOT
 
 FULL_NAMES = {name: strategy.full_name for name, strategy in BUILT_IN.items()}
@@ -50,6 +54,18 @@ def test_the_links_page_has_the_presets_figures():
         assert {
             key: float(cell.replace(",", "")) for key, cell in zip(keys, cells, strict=True) if cell.strip()
         } == values
+
+
+def test_every_command_has_flags_that_exist():
+    scripts = "".join(block for path in PAGES for block in blocks(path.read_text(encoding="utf-8"), "sh"))
+    commands = re.findall(r"(?m)^ *chargebed (.*)", scripts.replace("\\\n", " "))
+    assert len(commands) > 40
+    for command in commands:
+        name, *words = shlex.split(command, comments=True)
+        parser = argparse.ArgumentParser(prog=command, allow_abbrev=False)
+        parser.add_argument("--traceback", action="store_true")
+        importlib.import_module(COMMANDS[name][0]).add_arguments(parser)
+        parser.parse_args(words)
 
 
 def test_the_python_example_runs(tmp_path):

@@ -71,7 +71,7 @@ def _worst(kind: LimitKind, section: Section) -> Column:
         kind.column,
         value,
         Display(section, kind.heading, unit, kind.decimals, f"{kind.short}\n{unit}", missed, needs),
-        meaning=f"{kind.heading}, in the worst slot and whether that limit counts or not."
+        meaning=f"{kind.heading}: the worst of any element and slot, whether `{kind.name}` counts or not."
         + ("" if kind in PAPER_KINDS else " Empty if there is nothing to measure."),
     )
 

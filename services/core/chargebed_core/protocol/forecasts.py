@@ -35,7 +35,7 @@ class TransformerForecast(Part, frozen=True):
     """From the meter "sensitivities": a transformer's load with no EVs, and what charging adds.
 
     Attributes:
-        transformer: Its index in `Site.transformer_kva`.
+        transformer: Its index in `Site.transformer_kva`. Only those with chargers behind them are sent.
         first_slot: The slot of the first value. A series of over 20,000 slots comes in several messages.
         load_kw: A value for each slot.
         load_kvar: Likewise.

@@ -6,7 +6,7 @@ from chargebed_core.protocol.wire import Message
 class Signal(Message, frozen=True, kw_only=True):
     """A message that a real deployment would send. Subclass it with `frozen=True`, a `kind`, and JSON fields.
 
-    Fields are numbers, text, booleans, tuples, lists, dicts or a `Curve`.
+    Fields are numbers, text, booleans, tuples, lists, dicts or a `Curve`. Call none of yours `tick` or `seq`.
 
     Attributes:
         kind: The last level of its topic. Set it with no annotation: `kind = "cap"`.

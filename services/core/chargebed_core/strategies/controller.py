@@ -76,7 +76,8 @@ class Controller(Generic[P]):
     def margins(self, max_age_ticks: float = math.inf) -> list[Margin]:
         """How near each limit is. The order is the same all through a run.
 
-        A limit is unread once its meter is overdue by `max_age_ticks`. One that is only quiet is not overdue.
+        A limit is unread if the strategy does not ask for its meter, if no reading has come, or once the
+        meter is overdue by `max_age_ticks`. One that is only quiet is not overdue.
         """
         slot, oldest_tick = self.slot, self.tick - max_age_ticks
         return [margin_of(limit, self.site, self.readings, slot, oldest_tick) for limit in self.__limits]
