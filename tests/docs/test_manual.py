@@ -10,6 +10,7 @@ import sys
 import pytest
 
 from chargebed.cli.main import COMMANDS
+from chargebed.results.summary import COLUMNS
 from chargebed.scenario.links import PRESETS
 from chargebed.scenario.loading import load_scenario
 from chargebed_core.strategies.builtin import BUILT_IN
@@ -66,6 +67,14 @@ def test_every_command_has_flags_that_exist():
         parser.add_argument("--traceback", action="store_true")
         importlib.import_module(COMMANDS[name][0]).add_arguments(parser)
         parser.parse_args(words)
+
+
+def test_the_upgrade_page_tells_the_releases_apart():
+    text = page("upgrading", "Which release made a result")
+    names = re.findall(r"Has `(\w+)`", text)
+    stored = (ROOT / "tests/formats/1/run/summary.csv").read_text().partition("\n")[0].split(",")
+    for release, columns in ("First", stored), ("Present", COLUMNS):
+        assert f"| {release} | {' | '.join('Yes' if name in columns else 'No' for name in names)} |" in text
 
 
 def test_the_python_example_runs(tmp_path):
