@@ -96,7 +96,7 @@ def test_a_missing_value_is_never_filled_in(tmp_path, cell):
     ("cells", "message"),
     [
         (lambda kw: kw - 950, r'falls to "0" in row 12\. Available power must stay above 0\.$'),
-        (lambda kw: "high", r"holds numbers\.$"),
+        (lambda kw: "high", r"found no available power among"),
         (lambda kw: f"{kw} kW" if kw > 1000 else "0.9 MW", "mixes the units"),
     ],
 )

@@ -20,7 +20,7 @@ CER = {
     "end": "2010-01-17 00:00",
     "rows_used": 288,
 }
-BERLIN = "time.zone=Europe/Berlin"
+BERLIN, VIENNA = "time.zone=Europe/Berlin", "time.zone=Europe/Vienna"
 AUCTION = {"intervals": 120, "mean_per_kwh": 0.0825, "start": "2025-09-30 00:00", "end": "2025-10-02 00:00"}
 DAY = {"intervals": 24, "mean_per_kwh": 0.06235, "start": "2024-01-15 00:00", "end": "2024-01-16 00:00"}
 
@@ -49,6 +49,37 @@ DAY = {"intervals": 24, "mean_per_kwh": 0.06235, "start": "2024-01-15 00:00", "e
             ["time.zone=UTC"],
             {"homes": 1, "import_kwh": 38.126, "start": "2024-01-15 00:00", "end": "2024-01-17 00:00"},
         ),
+        *(
+            (
+                "solar-home.csv",
+                "households",
+                ["time.zone=America/Los_Angeles", *roles],
+                {"homes": 1, "import_kwh": 179.2, "export_kwh": 157.4},
+            )
+            for roles in ([], ["households.registers={IMPORT (kWh): import, EXPORT (kWh): export}"])
+        ),
+        ("customer-ids.csv", "households", [], {"homes": 3, "import_kwh": 89.786}),
+        (
+            "register-beside-energy.csv",
+            "households",
+            [VIENNA],
+            {"import_kwh": 55.95, "start": "2025-06-02 00:00", "end": "2025-06-09 00:00", "stamp": "end"},
+        ),
+        *(
+            (
+                "side-by-side.csv",
+                "households",
+                [VIENNA, f"households.{setting}"],
+                {
+                    "import_kwh": 191.85,
+                    "start": "2025-06-02 00:00",
+                    "end": "2025-06-22 00:00",
+                    "rows_used": rows,
+                },
+            )
+            for setting, rows in (("columns=3", 20), ("time_column=1", 20), ("columns=6", 1920))
+        ),
+        ("wallbox-de.csv", "sessions", [BERLIN], {"sessions": 20, "energy_kwh": 278.97}),
         (
             "french-connector.csv",
             "sessions",
@@ -80,6 +111,13 @@ def test_a_case_gives_its_right_result(capsys, file, kind, settings, expected):
     facts = json.loads(capsys.readouterr().out)
     assert {key: facts[key] for key in expected} == pytest.approx(expected, abs=1e-5)
     assert not [note for note in facts["notes"] if any(w in note for w in ("Warning", "gaps", "end when"))]
+
+
+@pytest.mark.parametrize("settings", [[], ["columns=[3, 6]"], ["columns=3", "time_column=4"]])
+def test_two_tables_side_by_side_are_named(capsys, settings):
+    flags = (f"--set=households.{text}" for text in settings)
+    assert main(["inspect", "households", str(CASES / "side-by-side.csv"), *flags]) == 2
+    assert "columns 1 to 3, columns 4 to 6. Set households.columns" in capsys.readouterr().err
 
 
 def test_two_auctions_are_named_without_their_resolutions(capsys):

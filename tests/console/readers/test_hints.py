@@ -67,7 +67,7 @@ NAMED = {
     "prices under a misleading name": (
         price_facts,
         ["time,market", *hours("{t},0.25")],
-        '"market" does, set tariff.column',
+        '"market" is, set tariff.column',
         {"column": "market"},
         {"mean_per_kwh": 0.25},
     ),

@@ -1,16 +1,18 @@
 """A table of available power over time."""
 
+from functools import partial
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from chargebed.readers.tables import units
 from chargebed.readers.tables.day_rows import unfold_days
+from chargebed.readers.tables.evidence import settle_column
 from chargebed.readers.tables.numbers import energy_unit_of, is_numeric, read_numbers
 from chargebed.readers.tables.reading import read_table
 from chargebed.readers.tables.series import Series, SeriesReader
-from chargebed.readers.tables.table import Column, Table, names, quoted
-from chargebed.readers.tables.timestamps import Timestamps, read_timestamps
+from chargebed.readers.tables.table import Column, Table, quoted
+from chargebed.readers.tables.timestamps import read_timestamps
 from chargebed.scenario.available import AvailableSettings
 
 
@@ -19,7 +21,11 @@ def read_available_kw(settings: AvailableSettings, run_zone: ZoneInfo) -> tuple[
     assert settings.file is not None
     table = unfold_days(read_table(settings.file, settings), settings)
     stamps = read_timestamps(table, settings, run_zone)
-    column = _power_column(table, settings, stamps)
+    numeric = [column for column in table.columns if column not in stamps.columns and is_numeric(column)]
+    stated_column = partial(table.column, setting="column")
+    column = table.value_column or settle_column(
+        table, "column", "available power", stated=stated_column, headed=numeric
+    )
     (values,) = read_numbers(table, [column])
     rows = np.flatnonzero(stamps.moments.known)
     stated = rows[~np.isnan(values[rows])]
@@ -40,19 +46,6 @@ def read_available_kw(settings: AvailableSettings, run_zone: ZoneInfo) -> tuple[
         )
     reader.note_repairs()
     return series, list(table.notes)
-
-
-def _power_column(table: Table, settings: AvailableSettings, stamps: Timestamps) -> Column:
-    if settled := table.settled_column(settings.column):
-        return settled
-    numeric = [column for column in table.columns if column not in stamps.columns and is_numeric(column)]
-    if not numeric:
-        raise table.error(f"none of {names(table.columns)} holds numbers.")
-    if len(numeric) > 1:
-        raise table.error(
-            f"{names(numeric)} all hold numbers. Set {settings.key}.column to the available power."
-        )
-    return numeric[0]
 
 
 def _unit(table: Table, column: Column) -> str:

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from functools import cache, cached_property
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
+from chargebed.readers.meter_totals import hardly_falls
 from chargebed.readers.tables.numbers import rough_numbers
 from chargebed.readers.tables.table import Column, Flags, Floats, Ints
-from chargebed.readers.tables.time_columns import NO_OFFSET
 from chargebed.readers.tables.timestamps import Timestamps
 from chargebed.timeline import DAY_S
 
@@ -24,22 +25,20 @@ class Evidence:
 
     @cached_property
     def _readings(self) -> "list[pd.Series[float]]":
-        moments, clock = self._stamps.moments, self._stamps.zone.clock
         numbers, readings = cache(rough_numbers), []
         for column, rows in self._series:
-            wall_s, offset_s = moments.wall_s[rows], moments.offset_s[rows]
-            utc_s = np.where(offset_s == NO_OFFSET, clock.earlier_s(wall_s), wall_s - offset_s)
-            own = pd.Series(numbers(column)[rows], utc_s, np.float64)
+            own = pd.Series(numbers(column)[rows], self._stamps.utc_s(rows), np.float64)
             readings.append(own[~own.index.duplicated()].sort_index().dropna())
         return readings
 
     @cached_property
     def cumulative(self) -> Flags:
         """Which series are running totals. Beside one that rises steadily, an idle one stands still."""
-        steps = [own.diff() for own in self._readings]
-        rises, falls = (np.array([(sign * own > 0).sum() for own in steps]) for sign in (1, -1))
-        hardly_falls = falls <= rises / 20
-        return np.asarray(hardly_falls & (hardly_falls & (rises >= 12)).any())
+        readings = [np.asarray(own, np.float64) for own in self._readings]
+        totals = list(map(hardly_falls, readings))
+        return np.logical_and(
+            totals, any((np.diff(own) > 0).sum() >= 12 for own in compress(readings, totals))
+        )
 
     @cached_property
     def _table(self) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from chargebed.readers.meter_layout import find_layout
 from chargebed.readers.meter_units import SPIKE_KW, Read, find_units
 from chargebed.readers.tables.accounting import column_account, row_account
 from chargebed.readers.tables.day_rows import unfold_days
+from chargebed.readers.tables.evidence import settle, unit_ratio
 from chargebed.readers.tables.header_terms import STATUS
 from chargebed.readers.tables.numbers import read_numbers
 from chargebed.readers.tables.reading import read_table
@@ -85,16 +86,23 @@ def read_meter_file(file: Path, settings: HouseholdSettings, run_zone: ZoneInfo)
     registers = layout.registers
     columns = list(dict.fromkeys(register.column for register in registers))
     numbers = dict(zip(columns, read_numbers(table, columns), strict=True))
+    for steps in layout.steps:
+        if steps.by_row is not None and (values := numbers.get(steps.energy)) is not None:
+            empty = np.isnan(values) & ~np.isnan(steps.by_row)
+            values[empty] = steps.by_row[empty] * unit_ratio(steps.by_row, values)
+            if empty.any():
+                table.note(f"empty readings are taken from {names(steps.totals)}: {empty.sum():,}.")
     _zero_where_nothing_was_used(table, list(numbers.values()))
     parts = [(part, numbers[part.column][part.rows]) for part in _joined(registers, stamps.moments.wall_s)]
     model_rows = max((register.rows[~np.isnan(values)] for register, values in parts), key=len)
     if not len(model_rows):
         raise table.error(f"{names(columns)} holds no readings.")
-    reader = SeriesReader(table, stamps, model_rows)
+    edges = {steps.edge for steps in layout.steps} - {None}
+    reader = SeriesReader(table, stamps, model_rows, edges.pop() if len(edges) == 1 else None)
     read = [(register, reader.read(register.rows, values)) for register, values in parts]
     read = [(register, series) for register, series in read if len(series.values)]
-    if _are_running_totals(table, settings, read):
-        read = [(register, _differences(table, series, stamps.edge)) for register, series in read]
+    if read and _are_running_totals(table, settings, read):
+        read = [(register, _differences(table, series, reader.edge)) for register, series in read]
         read = [(register, series) for register, series in read if len(series.values)]
     if not read:
         raise table.error("it has too few readings to tell a home's demand.")
@@ -107,7 +115,7 @@ def read_meter_file(file: Path, settings: HouseholdSettings, run_zone: ZoneInfo)
         table.note(
             f"readings are {reader.interval_s / 3600:g} hours apart, so demand is flat and peaks are lost."
         )
-    understood = {"time_column": stamps.name, "stamp": stamps.edge, "unit": ", ".join(sorted(set(units)))}
+    understood = {"time_column": stamps.name, "stamp": reader.edge, "unit": ", ".join(sorted(set(units)))}
     understood |= row_account(table, layout.rows_left_out | reader.rows_left_out())
     understood |= column_account(table, [*stamps.used, *layout.labels, *columns])
     return MeterFile(
@@ -148,25 +156,26 @@ def _joined(registers: list[Register], wall_s: Ints) -> list[Register]:
 
 
 def _are_running_totals(table: Table, settings: HouseholdSettings, read: Read) -> bool:
-    if settings.cumulative is not None or not read:
-        return bool(settings.cumulative)
-    if any(not (settings.unit or register.unit or "h").endswith("h") for register, _ in read):
-        return False
     steps = [np.diff(series.values) for _, series in read[:50]]
     rising, falling = (sum(int((sign * step > 0).sum()) for step in steps) for sign in (1, -1))
-    if rising < 3 or falling > rising / 20:
-        return False
     register, series = max(read[:50], key=lambda item: float(np.ptp(item[1].values)))
     usual_step = np.median([step for step in np.diff(series.values) if step > 0] or [np.inf])
-    if terms.RUNNING_TOTAL(register.name) or series.values[0] > 200 * usual_step:
-        table.note("readings are taken as a meter's running total (households.cumulative).")
-        return True
-    if rising < 12:
-        return False
-    raise table.error(
-        f"{quoted(register.name)} hardly ever falls, so it could be a meter's running total. "
-        "Set households.cumulative to true or false."
+    is_power = any(not (settings.unit or register.unit or "h").endswith("h") for register, _ in read)
+    cannot = is_power or rising < 3 or falling > rising / 20
+    running = settle(
+        table,
+        "cumulative",
+        stated=bool,
+        proved=[False] if cannot else [True] if series.values[0] > 200 * usual_step else [],
+        headed=[True] if terms.RUNNING_TOTAL(register.name) else [False] if rising < 12 else [],
+        refusal=lambda _: (
+            f"{quoted(register.name)} hardly ever falls, so it could be a meter's running total. "
+            "Set households.cumulative to true or false."
+        ),
     )
+    if running and settings.cumulative is None:
+        table.note("readings are taken as a meter's running total (households.cumulative).")
+    return running
 
 
 def _differences(table: Table, series: Series, edge: str) -> Series:

@@ -1,6 +1,6 @@
 """Which rows and columns of a meter table are readings, and what each series of them measures."""
 
-import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from chargebed.readers.meter_evidence import Evidence
 from chargebed.readers.meter_homes import Register, assign_homes
 from chargebed.readers.meter_rows import RowLabels, find_row_labels, identifies, stated_registers
 from chargebed.readers.meter_terms import OUTGOING, Role, role_of
+from chargebed.readers.meter_totals import Steps, find_steps
 from chargebed.readers.tables.header_terms import AGGREGATE, CALENDAR, DURATION, MONEY, STATUS, TIME
 from chargebed.readers.tables.numbers import energy_unit_of, is_numeric
 from chargebed.readers.tables.series import rows_by_label
@@ -24,10 +25,16 @@ class MeterLayout:
     registers: list[Register]
     labels: list[Column]
     rows_left_out: dict[str, Flags]
+    steps: list[Steps]
+    """Of the columns that are read, those that a running total bears out."""
 
 
 def find_layout(table: Table, settings: HouseholdSettings, stamps: Timestamps) -> MeterLayout:
-    as_homes = [column for name in settings.columns for column in _stated_columns(table, name)]
+    as_homes = [
+        column
+        for name in settings.columns
+        for column in table.find_all(name) or [table.column(name, "columns")]
+    ]
     by_name = stated_registers(table, settings, stamps)
     of_columns: dict[Column, Role] = {column: settings.registers[name] for name, column in by_name.items()}
     of_labels: dict[str, Role] = {
@@ -43,8 +50,16 @@ def find_layout(table: Table, settings: HouseholdSettings, stamps: Timestamps) -
     values = [table.value_column] if table.value_column else list(dict.fromkeys(stated))
     values, totals = [column for column in values if of_columns.get(column) != "ignore"], list[Column]()
     numeric = [column for column in free if column not in labels.columns and is_numeric(column)]
+    series = np.zeros(len(table), np.int64)
+    for column in labels.columns:
+        series = series * len(column.labels[0]) + column.labels[1]
+    steps = find_steps(
+        stamps, list(dict.fromkeys([*values, *filter(is_numeric, of_columns), *numeric])), series, rows
+    )
     if not values:
         values, totals = _value_columns(table, stamps, numeric, rows)
+        values = _told_once(settings, stamps, values, steps, rows)
+    steps = [own for own in steps if own.energy in values]
     if left := [column for column in numeric if column not in values]:
         table.note(f"not read as demand: {names(left)} (households.columns).")
 
@@ -53,19 +68,28 @@ def find_layout(table: Table, settings: HouseholdSettings, stamps: Timestamps) -
     columns = [
         _of_column(table, c, stem, of_columns.get(c), rows) for c, stem in zip(values, stems, strict=True)
     ]
-    registers = _by_label(table, labels, columns, of_labels, rows)
+    # Under a bare "kWh", the steps of an export register are export.
+    roles = {own.energy: role_of(own.totals[0].heading) for own in steps}
+    columns = [replace(c, role=c.role or "export") if roles.get(c.column) == "export" else c for c in columns]
+    registers = _by_label(table, labels, columns, of_labels, rows_by_label(series, rows).values())
     counted = assign_homes(table, stamps, labels, registers, as_homes, totals)
     uncounted = np.ones(len(table), bool)
-    for own in {id(register.rows): register.rows for register in counted}.values():
-        uncounted[own] = False
-    return MeterLayout(counted, labels.columns, left_out | {"register not counted": uncounted})
+    for part in {id(register.rows): register.rows for register in counted}.values():
+        uncounted[part] = False
+    return MeterLayout(counted, labels.columns, left_out | {"register not counted": uncounted}, steps)
 
 
-def _stated_columns(table: Table, name: str) -> list[Column]:
-    span = re.fullmatch(r"(\d{1,5})-(\d{1,5})", name)
-    if span and not table.find(name) and 1 <= int(span[1]) <= int(span[2]) <= len(table.columns):
-        return table.columns[int(span[1]) - 1 : int(span[2])]
-    return [table.column(name, "columns")]
+def _told_once(
+    settings: HouseholdSettings, stamps: Timestamps, values: list[Column], steps: list[Steps], rows: Ints
+) -> list[Column]:
+    """Of a running total and its steps, the steps are read, unless another flow has only a running total."""
+    steps = [own for own in steps if {own.energy, *own.totals} <= set(values)]
+    energies, totals = {own.energy for own in steps}, {column for own in steps for column in own.totals}
+    rest = [(column, rows) for column in values if steps and column not in energies | totals]
+    by_totals = (
+        Evidence(stamps, rest).cumulative.any() if settings.cumulative is None else settings.cumulative
+    )
+    return [column for column in values if column not in (energies if by_totals else totals)]
 
 
 def _unlabelled(table: Table, labels: RowLabels, blank_is_stated: bool) -> dict[str, Flags]:
@@ -145,18 +169,17 @@ def _of_column(table: Table, column: Column, stem: str, stated: Role | None, row
 
 
 def _by_label(
-    table: Table, labels: RowLabels, columns: list[Register], roles: dict[str, Role], rows: Ints
+    table: Table, labels: RowLabels, columns: list[Register], roles: dict[str, Role], parts: Iterable[Ints]
 ) -> list[Register]:
     """Each column, split by the labels of its rows."""
     stated = {clean(name).casefold(): role for name, role in roles.items()}
-    codes = np.zeros(len(table), np.int64)
-    for column in labels.columns:
-        codes = codes * len(column.labels[0]) + column.labels[1]
     stems: dict[str, str] = {}
     if labels.series and not (labels.names_registers or labels.home):
         stems = dict(zip(labels.series.labels[0], terms.label_names(table, labels.series), strict=True))
     registers = []
-    for part in rows_by_label(codes, rows).values():
+    varied = labels.series is not None and len(labels.series.labels[0]) > 1
+    both_ways = len({own.sign for own in columns}) > 1
+    for part in parts:
         home, label, unit = (
             c.labels[0][c.labels[1][part[0]]] if c else "" for c in (labels.home, labels.series, labels.unit)
         )
@@ -165,18 +188,24 @@ def _by_label(
         if not is_stated and (role_of(unit) == "ignore" or labels.names_registers):
             role = "ignore" if role_of(unit) == "ignore" else role_of(label)
         for own in columns:
+            # A label such as "Electric usage" says what is metered. Which way it flows is for the columns to
+            # say, if they differ in that, or if the label is a word in every row.
+            if role == "ignore" or is_stated or varied:
+                by_column = both_ways and role not in ("ignore", *OUTGOING)
+            else:
+                by_column = both_ways or own.stated or own.sign < 0
             name = f"{label} {own.name}".strip() if len(columns) > 1 else label or own.name
             registers.append(
                 replace(
                     own,
                     name=name,
-                    role=role or own.role,
+                    role=(own.role or role) if by_column else (role or own.role),
                     unit=energy_unit(unit) or energy_unit(label) or own.unit,
                     rows=part,
                     home=home,
                     label=label,
                     stem=stems.get(label, own.stem),
-                    stated=is_stated or (own.stated and not labels.series),
+                    stated=is_stated or (own.stated and not varied),
                 )
             )
     return registers

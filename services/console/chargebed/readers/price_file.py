@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -12,11 +13,12 @@ import pandas as pd
 from chargebed.readers.tables import units
 from chargebed.readers.tables.accounting import column_account, row_account
 from chargebed.readers.tables.day_rows import unfold_days
+from chargebed.readers.tables.evidence import settle_column
 from chargebed.readers.tables.header_terms import CALENDAR, IDENTIFIER, MONEY, STATUS, Terms, words
 from chargebed.readers.tables.numbers import is_numeric, read_numbers, rough_numbers, units_in_cells
 from chargebed.readers.tables.reading import read_table
 from chargebed.readers.tables.series import Series, SeriesReader
-from chargebed.readers.tables.table import Column, Floats, Ints, Table, clean, names, quoted, quotes
+from chargebed.readers.tables.table import Column, Floats, Ints, Table, clean, quoted, quotes
 from chargebed.readers.tables.timestamps import Timestamps, is_code, read_timestamps
 from chargebed.readers.tables.utc_offsets import shown_time
 from chargebed.scenario.data_files import TariffSettings
@@ -59,7 +61,7 @@ class PriceFile:
 def read_price_file(file: Path, settings: TariffSettings, run_zone: ZoneInfo) -> PriceFile:
     table = unfold_days(read_table(file, settings), settings)
     stamps = read_timestamps(table, settings, run_zone)
-    column = _price_column(table, settings, stamps)
+    column = table.value_column or _price_column(table, settings, stamps)
     (prices,) = read_numbers(table, [column])
     rows = _rows_of_area(table, settings, stamps, column)
     priced = rows[~np.isnan(prices[rows])]
@@ -88,8 +90,6 @@ def read_price_file(file: Path, settings: TariffSettings, run_zone: ZoneInfo) ->
 
 
 def _price_column(table: Table, settings: TariffSettings, stamps: Timestamps) -> Column:
-    if settled := table.settled_column(settings.column):
-        return settled
     numeric = [column for column in table.columns if column not in stamps.columns and is_numeric(column)]
 
     def is_price(column: Column) -> bool:
@@ -102,14 +102,13 @@ def _price_column(table: Table, settings: TariffSettings, stamps: Timestamps) ->
 
     found = [column for column in numeric if is_price(column)]
     found = found or [column for column in numeric if not is_other(column)]
-    if not found:
-        hint = f" If one of {names(numeric)} does, set tariff.column to it." if numeric else ""
-        raise table.error(f"none of {names(table.columns)} holds prices.{hint}")
-    if len(found) > 1 and not all(_same_prices(found[0], other) for other in found[1:]):
-        raise table.error(f"several columns could be the price: {names(found)}. Set tariff.column to one.")
-    if len(numeric) > 1:
-        table.note(f"the price is {quoted(found[0].name)} (tariff.column).")
-    return found[0]
+    if all(_same_prices(found[0], other) for other in found[1:]):
+        found = found[:1]
+    stated = partial(table.column, setting="column")
+    column = settle_column(table, "column", "price", stated=stated, headed=found, possible=numeric)
+    if len(numeric) > 1 and not settings.column:
+        table.note(f"the price is {quoted(column.name)} (tariff.column).")
+    return column
 
 
 def _same_prices(one: Column, other: Column) -> bool:

@@ -2,17 +2,22 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from itertools import permutations
+from typing import NamedTuple, TypeVar
 
+import numpy as np
+
+from chargebed.readers.tables.evidence import MAX_MISFIT, misfit, settle_column
 from chargebed.readers.tables.header_terms import DURATION, END, IDENTIFIER, MONEY, START, STATUS, Terms
 from chargebed.readers.tables.numbers import is_numeric, rough_numbers, units_in_cells
-from chargebed.readers.tables.table import Column, Table, clean, names, quotes
+from chargebed.readers.tables.table import Column, Floats, Table, clean
 from chargebed.readers.tables.time_columns import TimeSource, stated_source, time_sources
 from chargebed.readers.tables.units import energy_unit
 from chargebed.scenario.data_files import SessionLogSettings
 
 _PLUG = Terms("*plug* *connect* arriv* depart* park* ankunft abfahrt")
 _NOT_PLUGGING = Terms("charg* done* created modified updated request* transaction_date")
+_CATEGORY = Terms("category")
 _WHOLE_SESSION = Terms("total *plug* *connect* park*")
 _ENERGY = Terms(
     "*energ* consum* conso verbrauch verbruik forbruk forbrug forbrukning volume geladen charged usage"
@@ -33,6 +38,10 @@ _ATTRIBUTE = Terms(
 )
 _MEASURE = Terms("volt* amp amps amper* current temp temperatur* phase* source firmware version")
 _OF_A_NAME = Terms("name naam nom nombre nome navn namn charg* ev point")
+_METER = Terms("meter* zahler*")
+_DISTANCE = Terms("km mi mile* kilomet* odo*")
+_MAX_COMPARED = 16
+_ROWS_COMPARED = 2000
 
 Found = TypeVar("Found", Column, TimeSource)
 
@@ -50,28 +59,46 @@ class SessionColumns:
     """The other columns that could name something, such as a connector."""
 
 
+class _Energy(NamedTuple):
+    column: Column
+    meter_at_start: Column | None = None
+
+    @property
+    def name(self) -> str:
+        return self.column.name
+
+
 def session_columns(table: Table, settings: SessionLogSettings) -> SessionColumns:
     sources = time_sources(table)
     timed = [source for source in sources if any(parts.clock_s is not None for parts in source.sample)]
-    if settings.plug_in_column:
-        plug_in = stated_source(table, sources, settings.plug_in_column, "plug_in_column")
-    else:
-        starts = [source for source in timed if source.edge == "start"]
-        unnamed = [source for source in timed if source.edge is None]
-        starts = starts or (unnamed[:1] if len(timed) <= 2 else unnamed)
-        plug_in = _one(table, _of_plugging(starts), "plug-in date and time", "plug_in_column", timed)
-    plug_out: TimeSource | Column
-    if settings.plug_out_column:
-        joined = [s for s in sources if s.name.casefold() == settings.plug_out_column.casefold()]
-        stated = (
-            joined[0].columns[-1] if joined else table.column(settings.plug_out_column, "plug_out_column")
-        )
-        plug_out = next((s for s in sources if stated in s.columns and s != plug_in), stated)
-    else:
-        plug_out = _plug_out(table, [source for source in timed if source != plug_in])
+    starts = [source for source in timed if source.edge == "start"]
+    unnamed = [source for source in timed if source.edge is None]
+    plug_in = settle_column(
+        table,
+        "plug_in_column",
+        "plug-in date and time",
+        stated=lambda name: stated_source(table, sources, name, "plug_in_column"),
+        headed=_of_plugging(starts or (unnamed[:1] if len(timed) <= 2 else unnamed)),
+        possible=timed,
+    )
+
+    def stated_plug_out(name: str) -> TimeSource | Column:
+        joined = [source for source in sources if source.name.casefold() == name.casefold()]
+        column = joined[0].columns[-1] if joined else table.column(name, "plug_out_column")
+        return next((source for source in sources if column in source.columns and source != plug_in), column)
+
+    timed = [source for source in timed if source != plug_in]
+    plug_out = settle_column(
+        table,
+        "plug_out_column",
+        "plug-out time or duration",
+        stated=stated_plug_out,
+        headed=_plug_outs(table, timed),
+        possible=timed,
+    )
     taken = [column for source in sources for column in source.columns] + [plug_out]
     others = [column for column in table.columns if column not in taken]
-    energy, at_start = _energy(table, settings, others)
+    energy, at_start = _energy(table, others)
     labels = [
         column
         for column in others
@@ -86,19 +113,6 @@ def session_columns(table: Table, settings: SessionLogSettings) -> SessionColumn
     )
 
 
-def _one(
-    table: Table, found: Sequence[Found], what: str, setting: str, possible: Sequence[Found] = ()
-) -> Found:
-    if not found:
-        rest = quotes(item.name for item in possible)
-        hint = f" If one of {rest} is, set {table.key(setting)} to it." if possible else ""
-        raise table.error(f"found no {what} among {names(table.columns)}.{hint}")
-    if len(found) > 1:
-        several = quotes(item.name for item in found)
-        raise table.error(f"several columns could be the {what}: {several}. Set {table.key(setting)} to one.")
-    return found[0]
-
-
 def _preferring(found: list[Found], *tests: Callable[[str], object]) -> list[Found]:
     for test in tests:
         found = [item for item in found if test(item.heading)] or found
@@ -110,10 +124,10 @@ def _of_plugging(found: list[Found]) -> list[Found]:
     return _preferring(found, _PLUG, lambda heading: not _NOT_PLUGGING(heading), Terms("*utc gmt"))
 
 
-def _plug_out(table: Table, timed: list[TimeSource]) -> TimeSource | Column:
+def _plug_outs(table: Table, timed: list[TimeSource]) -> Sequence[TimeSource | Column]:
     ends = [source for source in timed if source.edge == "end"]
     durations = [column for column in table.columns if DURATION(column.name) and column.sample]
-    durations = _preferring([column for column in durations if not Terms("category")(column.name)], _PLUG)
+    durations = _preferring([column for column in durations if not _CATEGORY(column.name)], _PLUG)
     # A car stays after it has finished charging.
     whole_session = [
         column for column in durations if _WHOLE_SESSION(column.name) and not _NOT_PLUGGING(column.name)
@@ -121,14 +135,11 @@ def _plug_out(table: Table, timed: list[TimeSource]) -> TimeSource | Column:
     if whole_session and all(_NOT_PLUGGING(end.heading) for end in ends):
         ends, durations = [], whole_session
     if ends or not durations:
-        ends = ends or [source for source in timed if source.edge is None]
-        return _one(table, _of_plugging(ends), "plug-out time or duration", "plug_out_column", timed)
-    return _one(table, _of_plugging(durations), "time plugged in", "plug_out_column")
+        return _of_plugging(ends or [source for source in timed if source.edge is None])
+    return _of_plugging(durations)
 
 
-def _energy(table: Table, settings: SessionLogSettings, others: list[Column]) -> tuple[Column, Column | None]:
-    if settings.energy_column:
-        return table.column(settings.energy_column, "energy_column"), None
+def _energy(table: Table, others: list[Column]) -> _Energy:
     possible = [column for column in others if is_numeric(column) and not IDENTIFIER(column.name)]
     numeric = [column for column in possible if not (MONEY(column.heading) or _NOT_DELIVERED(column.name))]
 
@@ -136,15 +147,55 @@ def _energy(table: Table, settings: SessionLogSettings, others: list[Column]) ->
         return energy_unit(" ".join([column.heading, *units_in_cells(column)[:1]])) or ""
 
     found = [c for c in numeric if unit(c).endswith("h") or (_ENERGY(c.name) and not unit(c))]
-    readings = [column for column in numeric if column in found or Terms("meter* zahler*")(column.name)]
+    proved = _register_differences([c for c in numeric if not _DISTANCE(c.heading)], found)
+    readings = dict.fromkeys([*found, *(column for column in numeric if _METER(column.name))])
     first, last = ([column for column in readings if edge(column.name)] for edge in (START, END))
     if first and last:
-        found = [column for column in found if column not in first + last]
-    if not found and len(first) == len(last) == 1:
-        return last[0], first[0]
+        found = [column for column in found if not (START(column.name) or END(column.name))]
     if not table.has_header:
         found = [column for column in numeric if not column.is_whole_numbers] or numeric
-    return _one(table, _preferring(found, energy_unit), "energy", "energy_column", possible), None
+    headed = list(map(_Energy, _preferring(found, energy_unit)))
+    if not found and len(first) == len(last) == 1:
+        headed = [_Energy(last[0], first[0])]
+    return settle_column(
+        table,
+        "energy_column",
+        "energy",
+        stated=lambda name: _Energy(table.column(name, "energy_column")),
+        proved=[energy for energy in proved if energy in headed][:1] or proved,
+        headed=headed,
+        possible=list(map(_Energy, possible)),
+    )
+
+
+def _register_differences(numeric: list[Column], named: list[Column]) -> list[_Energy]:
+    """The energy, by a meter's readings before and after each session. `named` are headed as energy."""
+    compared = dict.fromkeys([*named, *numeric][:_MAX_COMPARED])
+    numbers = {column: rough_numbers(column)[:_ROWS_COMPARED] for column in compared}
+    found: list[_Energy] = []
+    for first, last in permutations(numbers, 2):
+        if not _are_one_register(numbers[first], numbers[last]):
+            continue
+        rest = [column for column in numbers if column not in (first, last)]
+        equal = [c for c in rest if misfit(numbers[last] - numbers[first], numbers[c]) <= MAX_MISFIT / 5]
+        # An odometer counts up too, so a heading must name energy, unless none does.
+        if own := [column for column in equal if column in named]:
+            found += map(_Energy, own)
+        elif (equal and (last in named or not named)) or {first, last} == set(named):
+            found.append(_Energy(last, first))
+    return list(dict.fromkeys(found))
+
+
+def _are_one_register(first: Floats, last: Floats) -> bool:
+    """Whether sessions go on from where others ended. A total and one of its parts do not."""
+    used = last > first
+    if used.sum() < 3 or (last < first).sum() > used.sum() / 20:
+        return False
+    order = np.argsort(first[used])
+    first, last = first[used][order], last[used][order]
+    in_turn = (first[1:] >= last[:-1]).mean() > 0.9 and (last - first).sum() > (last[-1] - first[0]) / 2
+    # The ranges of several meters overlap.
+    return bool(in_turn or (len(np.unique(last)) > 0.9 * len(last) and np.isin(first, last).mean() > 0.6))
 
 
 def _could_name_a_point(column: Column) -> bool:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chargebed.readers.tables.header_terms import MONEY
 from chargebed.readers.tables.table import Column, Floats, Table, quoted, quotes
 from chargebed.readers.tables.units import energy_unit, is_unit
 
@@ -16,6 +17,7 @@ _NUMBER = re.compile(
     r"(?P<digits>\d[\d.,' ]{0,40}?|[.,]\d+)(?P<exponent>[eE][-+]?\d{1,3})? ?(?P<after>[^\d.,()+-]{0,12})[)]?"
 )
 _PLAIN = re.compile(r"-?(?:0\.\d+|\d{1,9}\.(?:\d\d?|\d{4,}))")
+_CODE = re.compile(r"[A-Za-z]+[- ]?\d+")
 _NOT_PLAIN = re.compile(r"[^-0-9.,]")
 _FORMS = {
     ".": re.compile(r"(?:[1-9]\d{0,2}(?:[,' ]\d{3})+|\d*)(?:\.\d*)?"),
@@ -59,7 +61,9 @@ def is_number(cell: str) -> bool:
 
 
 def is_numeric(column: Column) -> bool:
-    return column.mostly(is_number)
+    """A code such as C001 or KR17 is not an amount of cents or crowns, unless its heading says so."""
+    is_code = all(map(_CODE.fullmatch, column.sample)) and not MONEY(column.heading)
+    return not is_code and column.mostly(is_number)
 
 
 def units_in_cells(column: Column) -> list[str]:

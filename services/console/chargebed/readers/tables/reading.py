@@ -16,6 +16,7 @@ from chargebed.readers.tables.omie import OMIE_START, omie_text
 from chargebed.readers.tables.parsing import Cells, parse_columns
 from chargebed.readers.tables.publishers import apply_publishers_conventions
 from chargebed.readers.tables.records import records_text
+from chargebed.readers.tables.several_tables import refuse_second_header
 from chargebed.readers.tables.sniff import Layout, find_layout
 from chargebed.readers.tables.table import Column, Table, clean, is_blank, quoted
 from chargebed.scenario.data_files import TableSettings
@@ -59,6 +60,7 @@ def read_table(path: Path, settings: TableSettings) -> Table:
     table.columns = _columns(parsed, layout)
     _drop_empty_rows(table)
     _drop_footer(table)
+    refuse_second_header(table, layout)
     _refuse_surplus_cells(table, layout)
     if not any(column.mostly(has_date) for column in table.columns):
         join_calendar_columns(table)

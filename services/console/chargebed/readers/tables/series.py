@@ -8,9 +8,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from chargebed.readers.tables.numbers import is_numeric
+from chargebed.readers.tables.several_tables import refuse_two_rhythms
 from chargebed.readers.tables.table import Flags, Floats, Ints, Table
-from chargebed.readers.tables.time_columns import NO_OFFSET
-from chargebed.readers.tables.timestamps import Timestamps, is_code
+from chargebed.readers.tables.time_columns import NO_OFFSET, Edge
+from chargebed.readers.tables.timestamps import Timestamps, is_code, settle_edge
 from chargebed.readers.tables.utc_offsets import Clock, shown_time
 from chargebed.timeline import DAY_S
 
@@ -44,9 +45,11 @@ class Series:
 class SeriesReader:
     """Reads any number of series from one table, and keeps count of what it had to mend."""
 
-    def __init__(self, table: Table, stamps: Timestamps, model_rows: Ints) -> None:
+    def __init__(
+        self, table: Table, stamps: Timestamps, model_rows: Ints, proved: Edge | None = None
+    ) -> None:
         """`model_rows` is one long series, whose shape shows how the file's clock changes."""
-        self._table, self._stamps = table, stamps
+        self._table, self._stamps, self.edge = table, stamps, settle_edge(table, stamps, proved)
         self._valued, self._skipped, self._used = np.zeros((3, len(table)), bool)
         self._counts: Counter[str] = Counter()
         self._lengths: Counter[int] = Counter()
@@ -75,7 +78,7 @@ class SeriesReader:
         utc_s, rows = utc_s[order][first], rows[order][first]
         if self._stamps.moments.until:
             start_s, end_s = utc_s, self._stated_ends(rows, utc_s)
-        elif self._stamps.edge == "start":
+        elif self.edge == "start":
             start_s, end_s = utc_s, utc_s + self._lengths_s(utc_s)
         else:
             start_s, end_s = utc_s - self._lengths_s(-utc_s[::-1])[::-1], utc_s
@@ -133,7 +136,7 @@ class SeriesReader:
                 name: Clock.of_zone(ZoneInfo(name), *span).shifted_to(zone.clock) for name in _CHANGE_RULES
             }
         # The interval that ends as the clock changes is stamped by the old clock in some files.
-        nudges = (0, 1) if self._stamps.edge == "end" else (0,)
+        nudges = (0, 1) if self.edge == "end" else (0,)
 
         def unevenness(choice: tuple[str, int]) -> int:
             utc_s, skipped = self._place(rows, clocks[choice[0]], choice[1])
@@ -159,6 +162,7 @@ class SeriesReader:
         present = np.add.reduceat(~np.isnan(values), first, dtype=np.int64)
         low, high = np.fmin.reduceat(values, first), np.fmax.reduceat(values, first)
         conflicting = low < high
+        refuse_two_rhythms(self._table, rows, utc_s, values, first[conflicting])
         if conflicting.sum() > max(4, len(first) / 20) or conflicting.sum() > len(first) / 2:
             at = first[conflicting.argmax()]
             lines = self._table.lines[rows[at : at + 2]]

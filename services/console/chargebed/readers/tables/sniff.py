@@ -36,6 +36,8 @@ class Layout:
     title: str
     rows: list[Row]
     """The first rows of data."""
+    dated: frozenset[int]
+    """The columns that have their dates."""
 
 
 def find_layout(head: str) -> Layout | None:
@@ -84,11 +86,13 @@ def _layout(splits: dict[str, tuple[list[Row], list[int]]]) -> Layout | None:
     data = [row for row in rows[first:] if any(row)]
     at = _header_index(above, data[0])
     if at is None:
-        return Layout(separator, lines[first], None, [], [], _joined(above), data)
+        return Layout(separator, lines[first], None, [], [], _joined(above), data, positions)
     groups = above[at - 1] if at and len(above[at - 1]) == len(above[at]) else []
     if groups and groups[0] and sum(map(bool, groups)) == 1:
         groups = []  # A title.
-    return Layout(separator, lines[first], above[at], above[at + 1 :], groups, _joined(above[:at]), data)
+    return Layout(
+        separator, lines[first], above[at], above[at + 1 :], groups, _joined(above[:at]), data, positions
+    )
 
 
 def _split(head: str, separator: str) -> tuple[list[Row], list[int]]:

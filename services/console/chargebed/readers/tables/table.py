@@ -179,9 +179,12 @@ class Table:
             return self.columns[int(wanted) - 1]
         return None
 
-    def settled_column(self, stated: str | None) -> Column | None:
-        """The one column of values, if the layout or the key `column` leaves no choice."""
-        return self.value_column or (self.column(stated, "column") if stated else None)
+    def find_all(self, name: str) -> list[Column]:
+        """As `find`, or a range of positions such as 2-56."""
+        span, found = re.fullmatch(r"(\d{1,5})-(\d{1,5})", name), self.find(name)
+        if span and not found and 1 <= int(span[1]) <= int(span[2]) <= len(self.columns):
+            return self.columns[int(span[1]) - 1 : int(span[2])]
+        return [found] if found else []
 
     def column(self, name: str, setting: str) -> Column:
         if found := self.find(name):

@@ -2,14 +2,17 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import partial
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
+from chargebed.readers.tables.evidence import settle, settle_column
 from chargebed.readers.tables.header_terms import MONEY, PERIOD_NUMBER, Terms
 from chargebed.readers.tables.numbers import is_numeric, read_numbers
-from chargebed.readers.tables.table import Column, Table, quoted, quotes
+from chargebed.readers.tables.several_tables import one_table
+from chargebed.readers.tables.table import Column, Ints, Table, quoted
 from chargebed.readers.tables.time_columns import (
     NO_OFFSET,
     Edge,
@@ -32,16 +35,25 @@ _SAYS_END = Terms("end_of_the_interval end_of_each_interval end_of_interval inte
 class Timestamps:
     name: str
     moments: Moments
-    edge: Edge
+    edge: Edge | None
+    """As the headings or the layout show it. `settle_edge` has the last word."""
     zone: FileZone
     columns: list[Column]
     """Every column that tells time, used or not."""
     used: list[Column]
+    are_instants: bool = False
+    """As opposed to dates, ranges and numbered periods, which name a whole interval."""
+    closes_days: bool = False
+
+    def utc_s(self, rows: Ints) -> Ints:
+        """For a first look, before the file's clock is fitted."""
+        wall_s, offset_s = self.moments.wall_s[rows], self.moments.offset_s[rows]
+        return np.where(offset_s == NO_OFFSET, self.zone.clock.earlier_s(wall_s), wall_s - offset_s)
 
 
 def read_timestamps(table: Table, settings: SeriesSettings, run_zone: ZoneInfo) -> Timestamps:
-    sources = time_sources(table)
-    source, end = _choose(table, sources, settings)
+    sources = one_table(table, time_sources(table))
+    source, end = _choose(table, sources)
     moments, *ends = read_moments(table, [source, end] if end else [source])
     _check_known(table, source, moments)
     moments = replace(moments, until=ends[0] if ends else moments.until)
@@ -52,19 +64,39 @@ def read_timestamps(table: Table, settings: SeriesSettings, run_zone: ZoneInfo) 
         moments = _numbered_periods(table, moments, numbers, zone)
         name = f"{source.name} + {numbers.name}"
         return Timestamps(name, moments, "start", zone, [*columns, numbers], [*used, numbers])
-    edge = "start" if moments.until else settings.stamp or source.edge
-    if edge is None and _SAYS_END(table.title):
-        edge = "end"
-    if edge != "start" and source.has_clock:
+    if moments.until:
+        return Timestamps(source.name, moments, "start", zone, columns, used)
+    edge, closes_days = source.edge or ("end" if _SAYS_END(table.title) else None), False
+    if (settings.stamp or edge) != "start" and source.has_clock:
         moments, closes_days = _closing_midnights(source, moments)
-        if edge is None and closes_days:
-            edge = "end"
-            table.note(
-                f"days close with midnight, so times are taken as ends of intervals ({table.key('stamp')})."
-            )
-    if edge is None:
-        table.note(f"times are taken as starts of intervals ({table.key('stamp')}).")
-    return Timestamps(source.name, moments, edge or "start", zone, columns, used)
+    edge = edge if source.has_clock else settings.stamp or edge
+    return Timestamps(source.name, moments, edge, zone, columns, used, source.has_clock, closes_days)
+
+
+def settle_edge(table: Table, stamps: Timestamps, proved: Edge | None) -> Edge:
+    """Whether times start or end their intervals. Nearly all that do not show it start them."""
+    if stamps.edge and not stamps.are_instants:
+        return stamps.edge
+    proved = proved if stamps.are_instants else None
+    key, headed = table.key("stamp"), stamps.edge or ("end" if stamps.closes_days else "start")
+    edge: Edge = settle(
+        table,
+        "stamp",
+        stated=lambda own: own,
+        proved=[proved] if proved else [],
+        headed=[headed],
+        refusal=str,
+    )
+    stated = getattr(table.settings, "stamp", None)
+    if proved and proved != (stated or stamps.edge or proved):
+        other = f"{key} says otherwise, and is followed" if stated else f"the heading says otherwise ({key})"
+        table.warn(f"the register shows that each time {proved}s its interval, but {other}.")
+    elif proved and not stated:
+        table.note(f"the register shows that each time {proved}s its interval ({key}).")
+    elif not (stated or stamps.edge):
+        why = "days close with midnight, so " if stamps.closes_days else ""
+        table.note(f"{why}times are taken as {edge}s of intervals ({key}).")
+    return edge
 
 
 def is_code(column: Column, stamps: Timestamps) -> bool:
@@ -76,21 +108,18 @@ def is_code(column: Column, stamps: Timestamps) -> bool:
     return len(column.codes) > max(1.2, 0.3 * len(column.distinct)) * times
 
 
-def _choose(
-    table: Table, sources: list[TimeSource], settings: SeriesSettings
-) -> tuple[TimeSource, TimeSource | None]:
+def _choose(table: Table, every: list[TimeSource]) -> tuple[TimeSource, TimeSource | None]:
     """The source of the stamps, and that of the ends if the table has both."""
-    if settings.time_column:
-        return stated_source(table, sources, settings.time_column, "time_column"), None
-    if not sources:
+    is_stated = getattr(table.settings, "time_column", None)
+    if not every and not is_stated:
         raise no_dates(table, "time_column")
 
     def variety(source: TimeSource) -> int:
         return int(np.prod([len(column.distinct) for column in source.columns]))
 
     # Columns such as "last updated" have far fewer values than the intervals.
-    most = max(map(variety, sources))
-    sources = [source for source in sources if variety(source) > most / 2]
+    most = max(map(variety, every), default=0)
+    sources = [source for source in every if variety(source) > most / 2]
     exact = [s for s in sources if marked_zone(s.heading) or any(p.offset_s is not None for p in s.sample)]
     in_utc = [
         s for s in exact if str(marked_zone(s.heading)) == "UTC" or all(p.offset_s == 0 for p in s.sample)
@@ -101,10 +130,9 @@ def _choose(
     if len(starts) == 2 and not table.has_header:
         starts, ends = starts[:1], starts[1:]
     starts = [source for source in starts if source.edge == "start"] or starts
-    if len(starts or ends) > 1:
-        found = quotes(source.name for source in starts or ends)
-        raise table.error(f"several columns hold times: {found}. Set {table.key('time_column')} to one.")
-    return (starts[0], ends[0] if len(ends) == 1 else None) if starts else (ends[0], None)
+    stated = partial(stated_source, table, every, setting="time_column")
+    source = settle_column(table, "time_column", "time", stated=stated, headed=starts or ends)
+    return source, ends[0] if starts and len(ends) == 1 and not is_stated else None
 
 
 def _check_known(table: Table, source: TimeSource, moments: Moments) -> None:

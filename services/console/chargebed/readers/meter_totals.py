@@ -1,0 +1,71 @@
+"""Columns of energy that are the steps of a running total beside them, whatever either is called."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from chargebed.readers.tables.evidence import MAX_MISFIT, misfit
+from chargebed.readers.tables.numbers import rough_numbers
+from chargebed.readers.tables.table import Column, Floats, Ints
+from chargebed.readers.tables.time_columns import Edge
+from chargebed.readers.tables.timestamps import Timestamps
+
+_MAX_COLUMNS = 60
+_ROWS_TRIED = 3000
+
+
+@dataclass(frozen=True)
+class Steps:
+    energy: Column
+    totals: list[Column]
+    """One running total, or those of all tariffs."""
+    edge: Edge | None
+    """None where the energy changes too little to show it."""
+    by_row: Floats | None
+    """What the total shows for each row, if that can be told."""
+
+
+def find_steps(stamps: Timestamps, numeric: list[Column], series: Ints, rows: Ints) -> list[Steps]:
+    """`series` has a code for each row, where homes or registers are listed one below another."""
+    if not 1 < len(numeric) <= _MAX_COLUMNS or not len(rows):
+        return []
+    numbers = {column: rough_numbers(column) for column in numeric}
+    # Most tables have no running total, which the first rows show without sorting them all.
+    first = rows[series[rows] == series[rows[0]]][:_ROWS_TRIED]
+    first = first[np.argsort(stamps.utc_s(first), kind="stable")]
+    totals = [
+        column
+        for column in numeric
+        if hardly_falls(numbers[column][first]) and np.nansum(numbers[column][first])
+    ]
+    if not any(np.nanmax(np.diff(numbers[total][first]), initial=0) > 0 for total in totals):
+        return []
+    utc_s = stamps.utc_s(rows)
+    order = np.lexsort((utc_s, series[rows]))
+    rows, apart_s = rows[order], np.diff(utc_s[order])
+    next_door = (np.diff(series[rows]) == 0) & (apart_s > 0) & (apart_s <= 1.2 * np.median(apart_s))
+    amounts = {column: numbers[column] for column in numeric if column not in totals}
+    found: dict[Column, Steps] = {}
+    for group in [*([total] for total in totals), totals]:
+        total = np.sum([numbers[column][rows] for column in group], axis=0)
+        # A total that falls or reads 0 was reset, or dropped out.
+        steps = np.where(next_door & (np.diff(total) >= 0) & (total[:-1] > 0), np.diff(total), np.nan)
+        by_edge: dict[Edge, Floats] = {edge: np.full(len(series), np.nan) for edge in ("start", "end")}
+        by_edge["start"][rows[:-1]] = by_edge["end"][rows[1:]] = steps
+        left = [column for column in amounts if column not in found]
+        if not np.nansum(steps):
+            idle = [column for column in left if not np.nansum(amounts[column])]
+            found |= {column: Steps(column, group, None, None) for column in idle[:1]}
+            continue
+        fits = {c: sorted((misfit(own, amounts[c]), edge) for edge, own in by_edge.items()) for c in left}
+        fits = {column: fit for column, fit in fits.items() if fit[0][0] <= MAX_MISFIT}
+        for column, ((best, edge), (worst, _)) in fits.items():
+            shown = edge if worst > 2 * best + 0.01 else None
+            # Tariffs that take turns each fit the total, and their empty cells are one another's.
+            found[column] = Steps(column, group, shown, by_edge[edge] if shown and len(fits) == 1 else None)
+    return list(found.values()) if any(np.nansum(amounts[column]) for column in found) else []
+
+
+def hardly_falls(readings: Floats) -> bool:
+    steps = np.diff(readings[~np.isnan(readings)])
+    return bool((steps < 0).sum() <= (steps > 0).sum() / 20)
