@@ -23,6 +23,8 @@ _FORMS = {
     ".": re.compile(r"(?:[1-9]\d{0,2}(?:[,' ]\d{3})+|\d*)(?:\.\d*)?"),
     ",": re.compile(r"(?:[1-9]\d{0,2}(?:[.' ]\d{3})+|\d*)(?:,\d*)?"),
 }
+# Sums and products of anything less stay finite.
+_LARGEST = 1e100
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"})
 
 
@@ -52,7 +54,7 @@ def _read(cell: str) -> _Reading | None:
     for mark, form in _FORMS.items():
         plain = re.sub(rf"[^\d{mark}]", "", digits).replace(",", ".")
         values.append(float(sign + plain + (match["exponent"] or "")) if form.fullmatch(digits) else np.nan)
-    point, comma = (value if math.isfinite(value) else np.nan for value in values)
+    point, comma = (value if abs(value) < _LARGEST else np.nan for value in values)
     return None if math.isnan(point) and math.isnan(comma) else _Reading(point, comma, unit)
 
 
@@ -119,7 +121,7 @@ def rough_numbers(column: Column) -> Floats:
 
 def _under_each_mark(column: Column) -> tuple[Floats, Floats]:
     if column.is_parsed:
-        finite = np.where(np.isinf(column.distinct), np.nan, column.distinct)
+        finite = np.where(np.abs(column.distinct) < _LARGEST, column.distinct, np.nan)
         return finite, finite
     readings = [_read(cell) for cell in column.distinct]
     point = np.array([reading.point if reading else np.nan for reading in readings])
