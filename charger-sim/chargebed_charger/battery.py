@@ -73,11 +73,11 @@ class SimulatedCars:
 def as_car(index: int, session: SessionSetup, needed_kwh: float) -> Car:
     """A session as a policy may know it: with the stated departure, not the true one."""
     return Car(
-        index,
-        session.plug_in_tick,
-        session.stated_plug_out_tick,
-        needed_kwh,
-        session.willingness_to_pay,
-        session.taper_kwh,
-        session.capacity_kwh,
+        session=index,
+        plug_in_tick=session.plug_in_tick,
+        plug_out_tick=session.stated_plug_out_tick,
+        needed_kwh=needed_kwh,
+        willingness_to_pay=session.willingness_to_pay,
+        taper_kwh=session.taper_kwh,
+        capacity_kwh=session.capacity_kwh,
     )

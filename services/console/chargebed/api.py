@@ -53,7 +53,15 @@ def run(
     from chargebed.results.folder import check_destination, new_folder
     from chargebed.testbed.deployment import Deployment
 
-    deployment = Deployment(transport, address, launch, tuple(outside), hosts, testbed, workers)
+    deployment = Deployment(
+        transport=transport,
+        broker=address,
+        launch=launch,
+        outside=tuple(outside),
+        hosts=hosts,
+        testbed=testbed,
+        workers=workers,
+    )
     if out is not None:
         check_destination(Path(out), overwrite=overwrite)
     destination = new_folder if out is None else Path(out)

@@ -112,7 +112,13 @@ class CentralPlanner(PlanningController[P]):
             return
         rating = self.site.chargers[place].rating
         demand = RemainingDemand(
-            timing, rating, start_tick, end_slot, report.needed_kwh, report.taper_kwh, place
+            timing=timing,
+            rating=rating,
+            start_tick=start_tick,
+            end_slot=end_slot,
+            needed_kwh=report.needed_kwh,
+            taper_kwh=report.taper_kwh,
+            charger=place,
         )
         if known is None:
             known = self.sessions[key] = ScheduledSession(demand, (0, 0))

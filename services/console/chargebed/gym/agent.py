@@ -71,7 +71,13 @@ class Agent(Controller[AgentParameters]):
             raise InputError(f"An agent observes the meters {', '.join(METERS)}, but not {unobserved[0]}.")
         controller = type(cls.__name__, (cls,), {"_meters": chosen, "__module__": cls.__module__})
         strategy = Strategy(
-            name, "A trained agent", controller, LLF.policy, LLF.messages, chosen, AgentParameters()
+            name=name,
+            summary="A trained agent",
+            controller=controller,
+            policy=LLF.policy,
+            messages=LLF.messages,
+            meters=chosen,
+            parameters=AgentParameters(),
         )
         return replace(strategy, parameters=strategy.tuned(parameters or {}))
 

@@ -122,19 +122,19 @@ def prepare(scenario: Scenario) -> Inputs:
     tables = (scenario.fleet.sessions_file, scenario.tariff.file, scenario.network.available.file)
     files = [*street.files, *filter(None, tables)]
     return Inputs(
-        scenario,
-        timeline,
-        network,
-        street.demand,
-        baseline,
-        limits,
-        price_per_kwh,
-        chargers,
-        sessions,
-        links,
-        {str(file): _sha256(file) for file in files},
-        tuple(notes),
-        cut,
+        scenario=scenario,
+        timeline=timeline,
+        network=network,
+        demand=street.demand,
+        baseline=baseline,
+        limits=limits,
+        price_per_kwh=price_per_kwh,
+        chargers=chargers,
+        sessions=sessions,
+        links=links,
+        checksums={str(file): _sha256(file) for file in files},
+        notes=tuple(notes),
+        sessions_cut=cut,
     )
 
 

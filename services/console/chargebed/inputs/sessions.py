@@ -120,13 +120,13 @@ def _fitted(
     in_span_slot = session.plug_in_slot - timeline.lead_in_slots
     stated = stream(scenario.seed, "departure", charger.name, in_span_slot).gauss(0, error_slots)
     return ChargingSession(
-        session.plug_in_slot,
-        session.plug_out_slot,
-        energy_kwh,
-        min(timeline.slots - session.plug_out_slot, max(1 - slots, round(stated))),
-        round(max(0.0, session.energy_kwh - most_kwh), 6),
-        capacity_kwh,
-        taper_kwh,
+        plug_in_slot=session.plug_in_slot,
+        plug_out_slot=session.plug_out_slot,
+        energy_kwh=energy_kwh,
+        departure_error_slots=min(timeline.slots - session.plug_out_slot, max(1 - slots, round(stated))),
+        beyond_window_kwh=round(max(0.0, session.energy_kwh - most_kwh), 6),
+        capacity_kwh=capacity_kwh,
+        taper_kwh=taper_kwh,
     )
 
 

@@ -44,15 +44,15 @@ def session_results(inputs: Inputs, charging_kw: Floats) -> list[SessionResult]:
             slots = min(len(slot_kwh), int(np.searchsorted(so_far_kwh, session.energy_kwh - MET_KWH)) + 1)
             found.append(
                 SessionResult(
-                    charger.name,
-                    session.plug_in_slot - span.start,
-                    charger.willingness_to_pay,
-                    delivered_kwh,
-                    max(0.0, session.energy_kwh - delivered_kwh),
-                    float((slot_kwh * inputs.price_per_kwh[window]).sum()),
-                    slots * slot_hours,
-                    delivered_kwh / (slots * slot_hours),
-                    session.share_within(span),
+                    charger=charger.name,
+                    plug_in_slot=session.plug_in_slot - span.start,
+                    willingness_to_pay=charger.willingness_to_pay,
+                    delivered_kwh=delivered_kwh,
+                    unmet_kwh=max(0.0, session.energy_kwh - delivered_kwh),
+                    cost=float((slot_kwh * inputs.price_per_kwh[window]).sum()),
+                    charge_hours=slots * slot_hours,
+                    mean_rate_kw=delivered_kwh / (slots * slot_hours),
+                    share_in_span=session.share_within(span),
                 )
             )
     return found

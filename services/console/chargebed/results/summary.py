@@ -70,7 +70,15 @@ def _worst(kind: LimitKind, section: Section) -> Column:
     return Column(
         kind.column,
         value,
-        Display(section, kind.heading, unit, kind.decimals, f"{kind.short}\n{unit}", missed, needs),
+        Display(
+            section=section,
+            heading=kind.heading,
+            unit=unit,
+            decimals=kind.decimals,
+            short=f"{kind.short}\n{unit}",
+            missed=missed,
+            needs=needs,
+        ),
         meaning=f"{kind.heading}: the worst of any element and slot, whether `{kind.name}` counts or not."
         + ("" if kind in PAPER_KINDS else " Empty if there is nothing to measure."),
     )
@@ -115,7 +123,15 @@ _TABLE = (
     Column(
         "unmet_kwh",
         lambda o: o.over_sessions(session.unmet_kwh for session in o.got),
-        Display("Drivers", "Unmet energy", "kWh", 1, "Unmet\nkWh", left_short, "requested_kwh"),
+        Display(
+            section="Drivers",
+            heading="Unmet energy",
+            unit="kWh",
+            decimals=1,
+            short="Unmet\nkWh",
+            missed=left_short,
+            needs="requested_kwh",
+        ),
         meaning="The energy that the simulated cars still lacked at the end.",
     ),
     Column(

@@ -155,7 +155,18 @@ def _write_traffic(folder: Path, inputs: Inputs, result: Result) -> None:
             ("down", link.down_messages, link.down_bytes),
             ("up", link.up_messages, link.up_bytes),
         ):
-            rows.append(Traffic("device", name, direction, count, count, size, size, size))
+            rows.append(
+                Traffic(
+                    plane="device",
+                    kind=name,
+                    direction=direction,
+                    published=count,
+                    delivered=count,
+                    payload_bytes=size,
+                    wire_bytes=size,
+                    delivered_bytes=size,
+                )
+            )
     own = [name for name in Traffic.__struct_fields__ if name != "link"]
     write_columns(
         folder / "messages.csv",

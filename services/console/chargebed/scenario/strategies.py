@@ -121,14 +121,14 @@ def _own_entry(label: str, scenario: Scenario, catalogue: Catalogue) -> Entry:
     own = _own_settings(label, scenario, {key: settings.pop(key) for key in keys & settings.keys()}, name)
     choice = catalogue.choose(name, settings)
     return Entry(
-        checked_name(label, "The label"),
-        choice,
-        strategy.meters,
-        strategy.plans_ahead,
-        bool(strategy.messages),
-        own.meters,
-        next((file for file in catalogue.files() if file.checksum == choice.checksum), None),
-        own.fleet.participation,
+        label=checked_name(label, "The label"),
+        choice=choice,
+        meters=strategy.meters,
+        plans_ahead=strategy.plans_ahead,
+        has_messages=bool(strategy.messages),
+        meter_settings=own.meters,
+        file=next((file for file in catalogue.files() if file.checksum == choice.checksum), None),
+        participation=own.fleet.participation,
     )
 
 

@@ -121,20 +121,29 @@ class Search:
         missed = self._missed(seed, label)
         if lacking := self._lacking(seed, label):
             status = "failed" if any(case in self._rows for case in lacking) else "unfinished"
-            return Capacity(label, seed, status, None, None, None, "", len(missed))
+            return Capacity(
+                strategy=label,
+                seed=seed,
+                status=status,
+                penetration=None,
+                chargers=None,
+                first_failure=None,
+                limited_by="",
+                runs=len(missed),
+            )
         best = self._best(missed)
         above = self._rows.get(Case(best + 1, seed, label), {})
         return Capacity(
-            label,
-            seed,
-            "ok",
-            self.levels[best] if best >= 0 else 0.0,
-            self._rows[Case(best, seed, label)]["chargers"] if best >= 0 else 0,
-            min((self.levels[level] for level in missed if missed[level]), default=None),
-            " + ".join(missed.get(best + 1, ())),
-            len(missed),
-            above.get("binding_element") or "",
-            int(best + 1 in missed and left_short_with_room(above)),
+            strategy=label,
+            seed=seed,
+            status="ok",
+            penetration=self.levels[best] if best >= 0 else 0.0,
+            chargers=self._rows[Case(best, seed, label)]["chargers"] if best >= 0 else 0,
+            first_failure=min((self.levels[level] for level in missed if missed[level]), default=None),
+            limited_by=" + ".join(missed.get(best + 1, ())),
+            runs=len(missed),
+            binding_element=above.get("binding_element") or "",
+            had_room=int(best + 1 in missed and left_short_with_room(above)),
         )
 
     def _best(self, missed: Mapping[int, list[str]]) -> int:

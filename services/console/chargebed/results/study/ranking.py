@@ -129,13 +129,13 @@ def _standing(label: str, scenarios: Sequence[_Runs], seeds: Sequence[int]) -> S
     expected = len(scenarios) * len(seeds)
     measures = _MEASURES if len(scenarios) == 1 else _POOLED
     return Standing(
-        label,
-        tuple(dict.fromkeys(row["foresight"] for row in rows if row["foresight"] != "none")),
-        sum(sum(row["held"] for row in runs.values()) == len(seeds) for runs in scenarios),
-        expected,
-        len(rows),
-        sum(row["held"] for row in rows),
-        {
+        label=label,
+        foresight=tuple(dict.fromkeys(row["foresight"] for row in rows if row["foresight"] != "none")),
+        scenarios_held=sum(sum(row["held"] for row in runs.values()) == len(seeds) for runs in scenarios),
+        runs=expected,
+        finished=len(rows),
+        held=sum(row["held"] for row in rows),
+        estimates={
             measure: estimate(values)
             for measure in measures
             if len(rows) == expected and (values := _by_seed(scenarios, measure, seeds))
