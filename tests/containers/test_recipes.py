@@ -55,7 +55,9 @@ def test_the_compose_file_is_valid_for_compose_1_29(tmp_path):
     words = [program, "--env-file", tmp_path / "empty", "--profile", "bridge", "config"]
     done = subprocess.run(words, cwd=ROOT, env=ENVIRONMENT, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
-    assert "replicas: 80" in done.stdout
+    # The defaults that the tests with an engine replace.
+    for default in ("replicas: 80", "127.0.0.1:8000:8000", "127.0.0.1:1883:1883", "127.0.0.1:9000:9000"):
+        assert default in done.stdout
 
 
 def test_launch_docker_without_an_engine_says_so(tmp_path):

@@ -1,7 +1,8 @@
-"""One small Compose testbed on the real engine. The tests share it, and run in this order."""
+"""One Compose testbed on the real engine. The tests share it, and run in this order."""
 
 import contextlib
 import json
+import os
 import re
 import subprocess
 import sys
@@ -10,15 +11,18 @@ import pytest
 
 import chargebed
 from chargebed.testbed.launch.docker import images
+from chargebed_core.strategies.builtin import BUILT_IN
+from tests.console.report.pages import charts
 from tests.containers.compose import ROOT, Clone, docker, labelled, works
 from tests.containers.probe import Probe
 from tests.needs import need
-from tests.running import SMALL, assert_same_results, cli, command, series, sets, summary, wait_for
+from tests.running import PAPER, SMALL, assert_same_results, command, series, sets, summary, wait_for
 
 # The first test waits for the images.
 pytestmark = pytest.mark.timeout(1800)
 
-STRATEGIES = "en-aimd,cccm,shared-cap"
+# On a small street: those that the reference leaves out, a user's own, and one to disturb.
+STRATEGIES = ",".join([*(name for name in BUILT_IN if name not in PAPER), "shared-cap", "en-aimd"])
 SERVICES = ("broker", "grid-sim", "coordinator", "charger-sim", "console")
 TUTORIAL = re.search(r"```python\n(.*?)```", (ROOT / "docs" / "own-strategy.md").read_text(), re.S)[1]
 SWAP_GUIDE = (ROOT / "docs" / "deployment.md").read_text().partition("## Swap in a real charger")[2]
@@ -51,21 +55,43 @@ RULES = [
 
 
 @pytest.fixture(scope="module")
-def clone(tmp_path_factory):
+def bare_clone(tmp_path_factory):
     need(works("docker", "info"), "no Docker engine answers")
     need(works("docker", "compose", "version"), "Compose 2 (docker compose) is not installed")
+    need(works("git", "-C", ROOT, "rev-parse"), "this is no git checkout")
     clone = Clone(tmp_path_factory.mktemp("clone"))
-    study = clone.folder / "study"
-    study.mkdir()
-    (study / "small.yaml").write_text(json.dumps(SMALL))
-    (study / "shared_cap.py").write_text(TUTORIAL)
-    clone.set(CONTAINERS=3, FILES="./study", SCENARIO="small.yaml", STRATEGY_FILE="shared_cap.py")
-    clone.set(STRATEGY=STRATEGIES)
+    clone.set(CONTAINERS=3)
     try:
-        clone.compose("up", "--detach")
         yield clone
     finally:
         clone.remove()
+
+
+def test_up_with_its_defaults_runs_to_the_end_and_equals_a_local_run(bare_clone, request):
+    bare_clone.compose("up", "--detach")
+    folder = bare_clone.results()
+    # Only now, since another worker may be running it meanwhile.
+    local, printed = request.getfixturevalue("reference_run")
+    assert list(summary(folder)) == PAPER
+    assert_same_results(folder, local)
+    assert list(charts(folder)) == list(charts(local))
+    wait_for(lambda: "Report: " in bare_clone.compose("logs", "console"))
+    log = bare_clone.compose("logs", "--no-log-prefix", "console")
+    findings = printed.partition("Results: ")[0].rpartition("\n\n")[2].splitlines()
+    assert findings and all(line in log for line in findings) and "Warning" not in log
+    here, there = (json.loads((run / "run.json").read_text())["package_versions"] for run in (local, folder))
+    assert there | {"python": ""} == here | {"python": ""}
+
+
+@pytest.fixture(scope="module")
+def clone(bare_clone):
+    study = bare_clone.folder / "study"
+    study.mkdir()
+    (study / "small.yaml").write_text(json.dumps(SMALL))
+    (study / "shared_cap.py").write_text(TUTORIAL)
+    bare_clone.set(FILES="./study", SCENARIO="small.yaml", STRATEGY_FILE="shared_cap.py", STRATEGY=STRATEGIES)
+    bare_clone.compose("up", "--detach")
+    return bare_clone
 
 
 @pytest.fixture(scope="module")
@@ -267,27 +293,33 @@ def test_services_exit_on_sigterm_and_down_leaves_only_the_runs(clone):
 @pytest.fixture(scope="module")
 def launchable(clone):
     """The SDK's builder shares no layers with Compose's, so it is lent all images but the broker's."""
-    lent = {service: images.tag_of(service) for service in ("grid-sim", "coordinator", "charger-sim")}
-    lent = {service: tag for service, tag in lent.items() if not docker("images", "--quiet", tag)}
-    for service, tag in lent.items():
-        docker("tag", f"{clone.project}-{service}", tag)
-    yield
-    for tag in lent.values():
-        docker("rmi", tag)
+    # Under a base image's name of our own, no other copy of the tests has the same tags.
+    base = f"{clone.project}-base"
+    docker("tag", os.environ.get("CHARGEBED_BASE_IMAGE") or "debian:bookworm-slim", base)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CHARGEBED_BASE_IMAGE", base)
+        for service in ("grid-sim", "coordinator", "charger-sim"):
+            docker("tag", f"{clone.project}-{service}", images.tag_of(service))
+        yield
+        for service in ("broker", "grid-sim", "coordinator", "charger-sim"):
+            docker("rmi", "--force", "--no-prune", images.tag_of(service))
 
 
 def test_launch_docker_gives_the_same_results_and_leaves_nothing(clone, launchable, in_memory, tmp_path):
-    before = labelled("chargebed.launch")
     strategy = ["--strategy-file", clone.folder / "study" / "shared_cap.py", "--strategy", STRATEGIES]
-    done = cli("run", "--launch", "docker", "--hosts", 2, *strategy, *sets(SMALL), "--out", tmp_path)
-    assert done.returncode == 0, done.stderr
+    words = command("run", "--launch", "docker", "--hosts", 2, *strategy, *sets(SMALL), "--out", tmp_path)
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
+        errors = process.communicate()[1]
+    assert process.returncode == 0, errors
     assert_same_results(tmp_path, in_memory)
-    assert set(labelled("chargebed.launch")) <= set(before)
+    assert labelled(f"chargebed.process={process.pid}") == []
 
 
 def test_launch_docker_removes_what_it_started_when_interrupted(launchable, tmp_path):
     endless = sets(SMALL | {"time.speed": 1})
-    words = command("run", "--launch", "docker", "--strategy", "aimd", *endless, "--out", tmp_path)
+    words = command(
+        "run", "--launch", "docker", "--hosts", 2, "--strategy", "aimd", *endless, "--out", tmp_path
+    )
     with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
         ours = f"chargebed.process={process.pid}"
         try:

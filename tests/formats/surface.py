@@ -13,6 +13,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from functools import cache
 from pathlib import Path
 from unittest import mock
 
@@ -23,6 +24,12 @@ import chargebed
 import chargebed_core.strategies
 
 COMMAND = [sys.executable, "-m", "chargebed"]
+PUBLIC_MODULES = (
+    "chargebed",
+    "chargebed.gym",
+    "chargebed_core.strategies",
+    "chargebed_core.strategies.testing",
+)
 
 
 def signature(function):
@@ -44,6 +51,68 @@ def python_names():
     return found
 
 
+@cache
+def members():
+    """The names of every public module, with the arguments of each method and the fields of each record."""
+    found = {}
+    for module in map(importlib.import_module, PUBLIC_MODULES):
+        for name in module.__all__:
+            value, path = getattr(module, name), f"{module.__name__}.{name}"
+            owners = [
+                each for each in getattr(value, "__mro__", ()) if each.__module__.startswith("chargebed")
+            ]
+            inner = {key for each in owners for key in (*vars(each), *inspect.get_annotations(each))}
+            named = {path: value} | {
+                f"{path}.{key}": getattr(value, key, None) for key in inner if not key.startswith("_")
+            }
+            for key, each in named.items():
+                found[key] = True
+                if inspect.isfunction(each) or (inspect.isclass(each) and not issubclass(each, Exception)):
+                    found[f"{key}()"] = [
+                        re.sub(r"<\w+ '?[\w.]*?(\w+)'?( at \w+)?>", r"\1", p) for p in signature(each)
+                    ]
+    return found
+
+
+def defaults():
+    """Every scenario key and every parameter of a built-in strategy, as a run that sets few records it."""
+    listing = subprocess.check_output([*COMMAND, "strategies"], text=True).splitlines()[2:]
+    names = [line.split()[0] for line in listing if not line.startswith(" ")]
+    brief = {"time.hours": 1, "time.slot_minutes": 60, "time.tick_seconds": 3600, "network.areas": [1]}
+    with tempfile.TemporaryDirectory() as scratch:
+        overrides = brief | {"fleet.penetration": 0}
+        record = chargebed.run(strategies=names, overrides=overrides, transport="memory", out=scratch).record
+    return dict(_flat("", {"scenario": record["scenario"], "strategies": record["strategies"]}))
+
+
+def _flat(path, value):
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            yield from _flat(f"{path}.{key}".lstrip("."), inner)
+    else:
+        yield path, value
+
+
+def environment(stored):
+    """The observation and the action of chargebed/Street-v0, in its first steps."""
+    importlib.import_module("chargebed.gym")
+    street = importlib.import_module("gymnasium").make(
+        "chargebed/Street-v0", scenario=stored / "scenario.yaml"
+    )
+    street.reset(seed=1)
+    for _ in range(8):
+        observation, reward, *_ = street.step(street.action_space.high)
+    street.close()
+    parts = observation if isinstance(observation, dict) else {"": observation}
+    found = {"reward": float(reward), "action": str(street.action_space)}
+    return found | {
+        f"observation {name}[{place}]": round(value, 4)
+        for name, values in parts.items()
+        for place, value in enumerate(values.ravel().tolist())
+    }
+
+
+@cache
 def flags():
     main = importlib.import_module("chargebed.cli.main").main
 
@@ -60,6 +129,7 @@ def flags():
     }
 
 
+@cache
 def routes():
     words = [*COMMAND, "serve", "--listen", "127.0.0.1:0", "--transport", "memory"]
     with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as server:
@@ -116,7 +186,9 @@ def own_strategy(stored):
         for label in run.strategies:
             for column in ("energy_kwh", "control_published", "control_delivered", "control_bytes"):
                 found[f"{label} {column}"] = run.summary.loc[label, column].item()
-        found["records"] = [f"{tick} {name} {value:g}" for tick, name, value in run["reach"].records.values]
+        found["records"] = [
+            f"{tick} {name} {value:g}" for tick, name, value, *_ in run["reach"].records.values
+        ]
     return found
 
 
@@ -126,6 +198,9 @@ PARTS = {
     "routes": lambda _: routes(),
     "messages": lambda _: messages(),
     "own strategy": own_strategy,
+    "members": lambda _: members(),
+    "defaults": lambda _: defaults(),
+    "environment": environment,
 }
 
 if __name__ == "__main__":

@@ -4,8 +4,8 @@ import json
 
 import pytest
 
+from tests.formats.pinned import RELEASES
 from tests.formats.surface import PARTS
-from tests.formats.test_stored import VERSIONS
 
 # Defaults that gave a wrong result. This one reported a hosting capacity although smaller fleets had failed.
 CORRECTED = {("chargebed.capacity()", "search='down'"): "search='up'"}
@@ -18,8 +18,11 @@ def is_kept(key, then, now):
     return now == (pytest.approx(then, rel=1e-6) if isinstance(then, float) else then)
 
 
-@pytest.mark.parametrize("part", PARTS)
-@pytest.mark.parametrize("stored", VERSIONS, ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    ("stored", "part"),
+    [(stored, part) for stored in RELEASES for part in json.loads((stored / "surface.json").read_text())],
+    ids=lambda each: getattr(each, "name", each),
+)
 def test_what_a_release_offered_is_still_there(stored, part):
     then, now = json.loads((stored / "surface.json").read_text())[part], PARTS[part](stored)
     assert sorted(then.keys() - now.keys()) == []

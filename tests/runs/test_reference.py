@@ -1,7 +1,5 @@
 """The reference scenario against the paper's figures, and summary.csv against the series beside it."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -9,10 +7,10 @@ import chargebed
 from tests.browser import chromium, tab  # noqa: F401
 from tests.console.report.pages import assert_opens_offline, charts
 from tests.docs import figures
+from tests.formats.pinned import RELEASES, assert_as_released
 from tests.running import FEEDBACK, PAPER, rows, series, summary
 
 SLOT_HOURS = 5 / 60
-RELEASED = Path(__file__).parents[1] / "formats" / "1" / "reference"
 
 
 def run(out, strategies=None, **overrides):
@@ -21,8 +19,8 @@ def run(out, strategies=None, **overrides):
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    return run(tmp_path_factory.mktemp("reference"))
+def folder(reference_run):
+    return reference_run[0]
 
 
 @pytest.fixture(scope="module")
@@ -40,15 +38,22 @@ def test_all_fifteen_run_and_deliver_the_energy(folder, results):
         assert row["energy_kwh"] >= 0.999 * asked_kwh, label
 
 
-@pytest.mark.parametrize("label", PAPER)
-def test_the_summary_is_that_of_the_release(results, label):
-    """Counts are exact. The last digits of other figures may depend on the processor."""
-    then = summary(RELEASED)[label]
-    del then["compute_s"]
-    for column, value in then.items():
-        exact = isinstance(value, str) or value.is_integer()
-        expected = value if exact else pytest.approx(value, rel=1e-7, abs=2e-6)
-        assert results[label][column] == expected, column
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_the_summary_is_that_of_the_release(folder, release):
+    assert_as_released(folder, release / "reference")
+
+
+def test_the_run_closes_with_its_findings(reference_run):
+    """Worked out by hand from the summary that the last release stored."""
+    folder, printed = reference_run
+    closing = " ".join(printed.rpartition("\n\n")[2].split())
+    assert closing.partition(" Results: ")[0] == (
+        "8 of 15 strategies held every judged limit and charged the cars: en-aimd, en-dpf, odvf*, clvm*, "
+        "cccm*, aimd-tou, en-aimd-tou and en-dpf-tou. "
+        "Cheapest of those: cccm* (87.21). With no foresight: en-aimd-tou (94.50). "
+        "Least link traffic of those: clvm* (91.8 kB). With no foresight: aimd-tou (1.97 MB)."
+    )
+    assert closing.endswith(f"Report: runs/{folder.name}/report.html")
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import pytest
 
 import chargebed
 from tests.core.transport.relay import Relay
+from tests.formats.pinned import SECOND, assert_as_released
 from tests.running import EVERY, SMALL, assert_same_results, running_broker, signal_rows, summary
 
 COUNTED = ("published", "delivered", "payload_bytes", "wire_bytes", "delivered_bytes")
@@ -17,6 +18,10 @@ BAD_LINKS = {"links.loss": 0.2, "links.delay_s": 120, "links.jitter_s": 100, "li
 def in_memory(tmp_path_factory):
     out = tmp_path_factory.mktemp("memory")
     return chargebed.run(strategies=EVERY, overrides=SMALL, transport="memory", out=out).folder
+
+
+def test_every_strategy_gives_the_results_of_the_release(in_memory):
+    assert_as_released(in_memory, SECOND / "small")
 
 
 @pytest.mark.parametrize(
@@ -64,6 +69,7 @@ def test_the_buses_agree_on_bad_links(tmp_path):
             strategies=strategies, overrides=overrides, transport=transport, out=tmp_path / transport
         )
     assert_same_results(tmp_path / "memory", tmp_path / "mqtt")
+    assert_as_released(tmp_path / "mqtt", SECOND / "bad-links")
     assert summary(tmp_path / "mqtt")["icic"]["control_dropped"] > 0
 
 
