@@ -4,11 +4,15 @@ from pathlib import Path
 
 import pytest
 
-from tests.running import summary
+from tests.running import rows, summary
 
-FIRST, SECOND = RELEASES = [Path(__file__).parent / name for name in ("1", "c5aa301")]
-# Corrected: the release took the size of a slot's mean phasor, which is below the mean of the ticks' sizes.
-MAY_RISE_BY = {"max_phase_loading_pct": 0.002, "max_unbalance_pct": 0.01}
+HERE = Path(__file__).parent
+FIRST, SECOND = RELEASES = [HERE / "1", HERE / "c5aa301"]
+# A release took the size of a slot's mean phasor. The mean of the ticks' sizes is right, and no smaller.
+CORRECTED = {
+    (HERE / row["summary"], row["strategy"], row["column"]): float(row["value"])
+    for row in rows(HERE / "corrected.csv")
+}
 
 
 def assert_as_released(folder, stored):
@@ -17,8 +21,8 @@ def assert_as_released(folder, stored):
     assert [label for label in now if label in then] == list(then)
     for label, row in then.items():
         del row["compute_s"]
-        for column, value in row.items():
+        for column, released in row.items():
+            value = CORRECTED.get((stored, label, column), released)
             exact = isinstance(value, str) or value.is_integer()
             expected = value if exact else pytest.approx(value, rel=1e-7, abs=2e-6)
-            has_risen = column in MAY_RISE_BY and 0 < now[label][column] - value <= MAY_RISE_BY[column]
-            assert has_risen or now[label][column] == expected, (label, column)
+            assert now[label][column] == expected and value >= released, (label, column)
