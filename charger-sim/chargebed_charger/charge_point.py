@@ -32,8 +32,8 @@ class ChargePoint(Participant[ChargerSetup]):
 
     def on_setup(self, setup: ChargerSetup) -> None:
         self._setup = setup
-        self._strategy, self._parameters = self._catalogue.resolve(setup.strategy, self.address)
-        self.expect(self._strategy)
+        copy = self._catalogue.copy(setup.strategy, "policy", setup.run, self.address)
+        self._strategy, self._parameters = copy.strategy, self.adopt(copy, setup.strategy)
         self._device.begin(setup)
         self._begun = True
         self._status: Status = "away"

@@ -16,6 +16,8 @@ from chargebed_core.strategies.controller import Controller, ControllerContext
 from chargebed_core.strategies.hooks import built
 from chargebed_core.strategies.limits import keep_if_reading
 
+_FROM_METERS: list[type[Signal]] = [SubstationLoad, TransformerLoad, EndVoltage, PhaseLoad, *FORECAST_SIGNALS]
+
 
 class Coordinator(Participant[CoordinatorSetup]):
     setup_type = CoordinatorSetup
@@ -26,13 +28,16 @@ class Coordinator(Participant[CoordinatorSetup]):
         super().__init__(testbed, topics.COORDINATOR)
 
     def on_setup(self, setup: CoordinatorSetup) -> None:
-        strategy, parameters = self._catalogue.resolve(setup.strategy, "the coordinator")
-        self.expect(strategy, (SubstationLoad, TransformerLoad, EndVoltage, PhaseLoad, *FORECAST_SIGNALS))
+        copy = self._catalogue.copy(setup.strategy, "controller", setup.run, "the coordinator")
+        strategy, parameters = copy.strategy, self.adopt(copy, setup.strategy, _FROM_METERS)
         # One example of a mistaken broadcast tells it all.
         warn = partial(self.warn, about="broadcast")
         self._context = ControllerContext(setup.site, setup.life > 0, self._send, warn=warn)
         try:
-            self._controller: Controller[Any] = built(strategy.controller_class(), self._context, parameters)
+            with copy.in_place():
+                self._controller: Controller[Any] = built(
+                    strategy.controller_class(), self._context, parameters
+                )
         except (Exception, SystemExit) as error:
             raise self.blame(error) from error
         self.half = self._controller

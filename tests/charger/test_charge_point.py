@@ -10,6 +10,7 @@ from chargebed_core.errors import RunError
 from chargebed_core.protocol.sim import ChargerSetup, SessionSetup, Step, StrategyChoice
 from chargebed_core.site import Rating
 from chargebed_core.strategies import Policy, Strategy
+from chargebed_core.strategies.copies import Copy
 from tests.strategy_halves import AMPS, MINUTES, TEN_KW, connection
 
 
@@ -32,7 +33,7 @@ def states(rate_kw, ticks=1, rating=AMPS, stagger=0.05):
 
 
 def charge_point(policy, sessions, rating=AMPS, stagger=0.05):
-    catalogue = SimpleNamespace(resolve=lambda *_: (Strategy("steady", policy=policy), None))
+    catalogue = SimpleNamespace(copy=lambda *_: Copy(Strategy("steady", policy=policy)))
     point = ChargePoint("bed", "a", SimulatedCars(), catalogue)
     point.port = SimpleNamespace(listen=lambda filters: None)
     point.on_setup(

@@ -14,12 +14,13 @@ from time import perf_counter_ns
 from typing import Any
 
 from msgspec import ValidationError
+from msgspec.json import Decoder
 from msgspec.structs import replace
 
 from chargebed_core.errors import ChargebedError, RunError, did_you_mean
 from chargebed_core.protocol import topics
 from chargebed_core.protocol.signals import Signal, reference
-from chargebed_core.protocol.sim import Answer, Receipt, Step
+from chargebed_core.protocol.sim import Answer, Receipt, Step, StrategyChoice
 from chargebed_core.protocol.wire import (
     MAX_PAYLOAD_BYTES,
     UNDECODABLE,
@@ -28,8 +29,9 @@ from chargebed_core.protocol.wire import (
     encode,
     unpack,
 )
+from chargebed_core.strategies.copies import Copy
 from chargebed_core.strategies.hooks import hidden_method, read_back
-from chargebed_core.strategies.strategy import Strategy, describe_crash
+from chargebed_core.strategies.strategy import Parameters, describe_crash
 from chargebed_core.transport.member import Member, S
 
 # The sender, the signal, and the Unix time of its arrival.
@@ -66,11 +68,21 @@ class Participant(Member[S]):
     def answer(self, number: int) -> Answer:
         """The answer to the step just taken, but for the fields that all answers have."""
 
-    def expect(self, strategy: Strategy, from_meters: Iterable[type[Signal]] = ()) -> None:
+    def adopt(
+        self, copy: Copy, choice: StrategyChoice, from_meters: Iterable[type[Signal]] = ()
+    ) -> Parameters:
+        """Gets ready to run its copy of the strategy. Returns the parameters that were chosen."""
+        strategy, self._take_and_answer = copy.strategy, copy.wrap(self.take_and_answer)
         self._strategy_name = strategy.name
-        self._decoders: _Decoders = {signal.kind: decoder(signal) for signal in strategy.messages}
+        if copy.warning:
+            self.warn(copy.warning)
+        with copy.in_place():
+            parameters = strategy.tuned(choice.parameters | choice.later_parameters)
+            # Not `decoder`, whose cache would keep every copy alive.
+            self._decoders: _Decoders = {each.kind: Decoder(each).decode for each in strategy.messages}
         # Apart, since a strategy may have a "voltage" or a "forecast" of its own.
         self._meter_decoders: _Decoders = {signal.kind: decoder(signal) for signal in from_meters}
+        return parameters
 
     def warn(self, sentence: str, about: str = "") -> None:
         """Tells the user, once for each thing that it is `about`."""
@@ -79,7 +91,7 @@ class Participant(Member[S]):
             self._warnings.append(sentence)
 
     def on_stop(self) -> None:
-        self._strategy_name = ""
+        self._strategy_name, self._take_and_answer = "", self.take_and_answer
         self._decoders, self._meter_decoders = {}, {}
         # The controller or the policy, once it is made.
         self.half: object = None
@@ -202,7 +214,7 @@ class Participant(Member[S]):
             received = tuple(name for name in received if name in mailbox)
             deliveries = [mailbox[name] for name in received]
         try:
-            self.take_and_answer(step, received, deliveries)
+            self._take_and_answer(step, received, deliveries)
         except ChargebedError as error:
             self.fail(error)
 

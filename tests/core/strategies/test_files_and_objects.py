@@ -61,7 +61,7 @@ def test_a_file_imports_its_neighbours_and_the_run_folder_keeps_what_ran(tmp_pat
 
 def test_a_service_with_another_neighbour_is_refused(tmp_path):
     choice = Catalogue([saved(tmp_path / "a")]).choose("mine", {})
-    assert Catalogue([saved(tmp_path / "b")]).resolve(choice, "there")[0].name == "mine"
+    assert Catalogue([saved(tmp_path / "b")]).resolve(choice, "there").name == "mine"
     with pytest.raises(chargebed.InputError, match="differs between there and the console"):
         Catalogue([saved(tmp_path / "c", FILES | {"base.py": "BASE_KW = 9"})]).resolve(choice, "there")
 
@@ -85,7 +85,7 @@ def test_containers_get_the_neighbours(tmp_path):
     files, paths = _strategy_files((saved(tmp_path / "study").parent,))
     saved(tmp_path / "container", {name: source.decode() for name, source in files.items()})
     there = Catalogue(tmp_path / "container" / path.lstrip("/") for path in paths)
-    assert there.resolve(Catalogue([tmp_path / "study"]).choose("mine", {}), "a container")[0].name == "mine"
+    assert there.resolve(Catalogue([tmp_path / "study"]).choose("mine", {}), "a container").name == "mine"
 
 
 SCRIPT = """
@@ -162,16 +162,19 @@ def steady(rate_kw, lock=None):
     return Strategy("mine", policy=Steady), calls
 
 
-def test_an_object_can_be_redefined_and_in_memory_it_is_itself(tmp_path):
+def test_an_object_can_be_redefined_and_a_run_leaves_it_as_it_was(tmp_path):
     for rate_kw in (2.0, 3.0, 2.0):
         strategy, calls = steady(rate_kw)
         assert peak_kw([strategy], tmp_path) == rate_kw
-        assert len(calls) == 9 * 5
+        assert calls == []
 
 
-def test_an_object_that_cannot_be_pickled_runs_only_in_memory(tmp_path):
-    strategy, _ = steady(2.0, threading.Lock())
+def test_an_object_that_cannot_be_pickled_runs_only_in_memory_and_with_a_warning(tmp_path):
+    strategy, calls = steady(2.0, threading.Lock())
     assert peak_kw(strategy, tmp_path) == 2
+    assert len(calls) == 9 * 5
+    (warning,) = chargebed.load(tmp_path).record["warnings"]["mine"]
+    assert "is shared" in warning and "lock" in warning
     with pytest.raises(chargebed.RunError, match=r"cannot go to another process .*lock.*memory"):
         peak_kw(strategy, tmp_path, "mqtt")
 

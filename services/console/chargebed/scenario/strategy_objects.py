@@ -47,15 +47,15 @@ def is_made_from_object(path: Path) -> bool:
 
 
 def as_file(strategy: Strategy) -> Path:
-    """This process goes on using the object itself, so a run in memory needs nothing to be picklable."""
+    """One that cannot be pickled still runs in memory: as it is, and with a warning."""
     if strategy.name in BUILT_IN:
         raise InputError(f"There already is a built-in strategy named {strategy.name}. Rename yours.")
     try:
         body = _LOADER.format(version=sys.version_info[:2], pickled=base64.b64encode(_pickled(strategy)))
     except Exception as error:
         why = (
-            f"strategy {strategy.name} cannot go to another process ({error}). Make that object in on_start, "
-            'or run with transport="memory".'
+            f"strategy {strategy.name} cannot go to another process ({error}). Make that object in on_start: "
+            'as it is, the strategy runs only with transport="memory".'
         )
         body = f"\nraise RuntimeError({why!r})  # {id(strategy)}\n"
     readable = "".join(f"# {line}".rstrip() + "\n" for line in "\n".join(_sources(strategy)).splitlines())

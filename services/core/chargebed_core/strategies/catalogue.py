@@ -1,6 +1,7 @@
 """Finds strategies by name: built in, in the user's files, or behind an entry point."""
 
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 
 import msgspec
@@ -8,8 +9,9 @@ import msgspec
 from chargebed_core.errors import InputError, did_you_mean
 from chargebed_core.protocol.sim import StrategyChoice
 from chargebed_core.strategies.builtin import BUILT_IN
-from chargebed_core.strategies.files import StrategyFile, offer_neighbours
-from chargebed_core.strategies.strategy import Parameters, Strategy, describe_crash
+from chargebed_core.strategies.copies import Copies, Copy, Half
+from chargebed_core.strategies.files import StrategyFile, offer_neighbours, top_module
+from chargebed_core.strategies.strategy import Strategy, describe_crash
 
 ENTRY_POINT_GROUP = "chargebed.strategies"
 
@@ -19,6 +21,8 @@ class Catalogue:
 
     def __init__(self, paths: Iterable[Path | str] = ()) -> None:
         self.paths = tuple(Path(path).resolve() for path in paths)
+        self._run = ""
+        self._copies: dict[tuple[str, Half], Copies] = {}
 
     def read(self) -> list[StrategyFile]:
         """Anew each time: services outlive edits."""
@@ -61,7 +65,7 @@ class Catalogue:
         strategy, checksum = self._find(name)
         return StrategyChoice(name, msgspec.to_builtins(strategy.tuned(settings)), checksum)
 
-    def resolve(self, choice: StrategyChoice, service: str) -> tuple[Strategy, Parameters]:
+    def resolve(self, choice: StrategyChoice, service: str) -> Strategy:
         try:
             strategy, checksum = self._find(choice.name)
         except InputError as error:
@@ -69,7 +73,24 @@ class Catalogue:
             raise InputError(f"In {service}: {error}{hint}") from error.__cause__
         if checksum != choice.checksum:
             raise InputError(f"The file of strategy {choice.name} differs between {service} and the console.")
-        return strategy, strategy.tuned(choice.parameters | choice.later_parameters)
+        return strategy
+
+    def copy(self, choice: StrategyChoice, half: Half, run: str, service: str) -> Copy:
+        """For one member of a run. Only a user's strategy needs to be copied."""
+        if run != self._run:
+            self._run, self._copies = run, {}
+        if (key := (choice.name, half)) not in self._copies:
+            strategy = self.resolve(choice, service)
+            if choice.checksum:
+                file = next(file for file in self.files() if file.checksum == choice.checksum)
+                load, top_names = partial(_run_file, file, choice.name), file.top_names
+            elif choice.name in BUILT_IN or choice.name in self.from_files():
+                return Copy(strategy)
+            else:
+                target = _entry_points()[choice.name]
+                load, top_names = partial(_load_entry_point, choice.name, target), {top_module(target)}
+            self._copies[key] = Copies(strategy, half, load, top_names)
+        return self._copies[key].next()
 
     def _find(self, name: str) -> tuple[Strategy, str]:
         if name in BUILT_IN:
@@ -83,6 +104,10 @@ class Catalogue:
 
 def _own_strategies(file: StrategyFile) -> list[Strategy]:
     return [strategy for strategy in file.strategies() if BUILT_IN.get(strategy.name) is not strategy]
+
+
+def _run_file(file: StrategyFile, name: str) -> Strategy:
+    return {strategy.name: strategy for strategy in file.run()}[name]
 
 
 def _entry_points() -> dict[str, str]:

@@ -50,27 +50,34 @@ class StrategyFile:
         """What a copy needs, by path within one folder. The file itself comes first."""
         return {self.path.name: self.source} | self.neighbours
 
+    @property
+    def top_names(self) -> set[str]:
+        """Of the modules that it is made of."""
+        return {self.module_name, *map(top_module, self.neighbours)}
+
     def strategies(self) -> list[Strategy]:
         """Runs the file, unless it has run as it is now. `offer_neighbours` comes first."""
         if self.module_name not in sys.modules:
-            module = sys.modules[self.module_name] = ModuleType(self.module_name)
-            module.__file__ = str(self.path)
             try:
-                exec(compile(self.source, str(self.path), "exec"), module.__dict__)
-                # A file may import a strategy only to make a variant of it.
-                tops = {_top_module(name) for name in self.neighbours} & sys.modules.keys()
-                imported = [each for name in tops for each in _strategies_in(sys.modules[name])]
-                found = _strategies_in(module)
-                own = [each for each in found if not any(each is other for other in imported)]
-                _DEFINED[self.module_name] = own or found
+                _DEFINED[self.module_name] = self.run()
             except (Exception, SystemExit) as error:
                 del sys.modules[self.module_name]
                 cause = describe_crash(error)
                 raise InputError(f"The strategy file {self.path} does not load: {cause}") from error
         return _DEFINED[self.module_name]
 
+    def run(self) -> list[Strategy]:
+        module = sys.modules[self.module_name] = ModuleType(self.module_name)
+        module.__file__ = str(self.path)
+        exec(_compiled(self.source, str(self.path)), module.__dict__)
+        # A file may import a strategy only to make a variant of it.
+        tops = set(map(top_module, self.neighbours)) & sys.modules.keys()
+        imported = [each for name in tops for each in _strategies_in(sys.modules[name])]
+        found = _strategies_in(module)
+        return [each for each in found if not any(each is other for other in imported)] or found
+
     def stand_for(self, strategy: Strategy) -> None:
-        """In this process, the file is not run and defines this very object."""
+        """In this process, the file defines this very object, and is run only to make copies."""
         sys.modules[self.module_name] = ModuleType(self.module_name)
         _DEFINED[self.module_name] = [strategy]
 
@@ -99,10 +106,10 @@ def _imports(source: bytes) -> list[str]:
     names += [node.module or "" for node in nodes if isinstance(node, ast.ImportFrom) and not node.level]
     texts = [node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)]
     names += [text for text in texts if re.fullmatch(r"\w[\w.]*:\w+", text)]
-    return sorted({_top_module(name) for name in names})
+    return sorted({top_module(name) for name in names})
 
 
-def _top_module(name: str) -> str:
+def top_module(name: str) -> str:
     return re.split("[./:]", name)[0]
 
 
@@ -117,14 +124,22 @@ def _module_files(folder: Path, name: str) -> list[Path]:
 def is_installed(name: str) -> bool:
     """Of a top-level module. A file in the user's folder never stands in for one that is."""
     libraries = [path for path in sys.path if Path(path).name in ("site-packages", "dist-packages")]
-    is_ours = re.fullmatch("chargebed(_(core|grid|charger|coordinator|bridge))?", name)
-    return bool(is_ours or name in sys.stdlib_module_names or PathFinder.find_spec(name, libraries))
+    return bool(is_ours(name) or name in sys.stdlib_module_names or PathFinder.find_spec(name, libraries))
+
+
+def is_ours(name: str) -> bool:
+    return bool(re.fullmatch("chargebed(_(core|grid|charger|coordinator|bridge))?", name))
+
+
+@lru_cache(maxsize=64)
+def _compiled(source: bytes, path: str) -> CodeType:
+    return compile(source, path, "exec")
 
 
 class _FreshLoader(SourceFileLoader):
     def get_code(self, fullname: str) -> CodeType:
         """Cached bytecode misses an edit that keeps a file's size, within the same second."""
-        return compile(self.get_data(self.path), self.path, "exec")
+        return _compiled(self.get_data(self.path), self.path)
 
 
 class _NeighbourFinder:
@@ -135,7 +150,7 @@ class _NeighbourFinder:
         self.sources: dict[tuple[Path, str], bytes] = {}
 
     def find_spec(self, name: str, path: Sequence[str] | None, _target: object = None) -> ModuleSpec | None:
-        folder = self.folders.get(_top_module(name))
+        folder = self.folders.get(top_module(name))
         spec = PathFinder.find_spec(name, path or [str(folder)]) if folder else None
         if spec and isinstance(spec.loader, SourceFileLoader):
             spec.loader = _FreshLoader(name, spec.loader.path)
@@ -152,14 +167,14 @@ def offer_neighbours(files: Iterable[StrategyFile]) -> None:
     for file in files:
         for name, source in file.neighbours.items():
             folder = file.path.resolve().parent
-            first = folders.setdefault(_top_module(name), folder)
+            first = folders.setdefault(top_module(name), folder)
             if sources.setdefault((first, name), source) != source:
                 raise InputError(
                     f"Strategy files import both {first / name} and {folder / name}. Rename one."
                 )
     # One that is not edited may still hold names from one that is, so all are imported anew.
     if not sources.items() <= _FINDER.sources.items() or not folders.items() <= _FINDER.folders.items():
-        for name in [name for name in sys.modules if _top_module(name) in folders]:
+        for name in [name for name in sys.modules if top_module(name) in folders]:
             del sys.modules[name]
         _FINDER.folders, _FINDER.sources = folders, sources
         importlib.invalidate_caches()

@@ -3,6 +3,7 @@
 import importlib
 import traceback
 from collections.abc import Collection, Iterator, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -24,6 +25,8 @@ _METER_OF_MESSAGE = {
     **dict.fromkeys(("transformer-forecast", "voltage-forecast", "zones"), "sensitivities"),
     **dict.fromkeys(("limit-forecast", "limit-sensitivity"), "limits"),
 }
+# The original's halves have been checked, which takes seven times as long as all the rest of a copy.
+IS_COPY = ContextVar("IS_COPY", default=False)
 
 
 class Parameters(msgspec.Struct, frozen=True, kw_only=True):
@@ -66,7 +69,7 @@ class Strategy:
         if fault := next(self._faults(), None):
             raise InputError(f"Strategy {self.name}: {fault}")
         for half, base in ((self.controller, Controller), (self.policy, Policy)):
-            if not isinstance(half, str):
+            if not (isinstance(half, str) or IS_COPY.get()):
                 check_half(half, base, self.name)
 
     def _faults(self) -> Iterator[str]:
@@ -109,7 +112,8 @@ class Strategy:
         if not (module and name):
             raise InputError(f'its {base.__name__.lower()} {half!r} must be a class, or "module:Class".')
         found: type = getattr(importlib.import_module(module), name)
-        _check_once(found, base, self.name)
+        if not IS_COPY.get():
+            _check_once(found, base, self.name)
         return found
 
     def tuned(self, settings: Mapping[str, Any]) -> Parameters:
