@@ -16,6 +16,7 @@ from urllib.parse import unquote, urlsplit
 import paho.mqtt.client as mqtt
 
 VOLTS = 230
+CURRENTS = ("charge_current", "max_current")
 
 
 class OpenEvse:
@@ -59,7 +60,7 @@ class OpenEvse:
         """As in the firmware, only the state pauses: a current under 6 A counts as 6 A."""
         if not self.cable_in or self.claim.get("state") == "disabled":
             return 0
-        caps = [self.claim.get(field, self.rated_a) for field in ("charge_current", "max_current")]
+        caps = [self.claim.get(field, self.rated_a) for field in CURRENTS]
         return max(min(self.rated_a, *caps), 6)
 
     def power_w(self):
@@ -76,13 +77,15 @@ class OpenEvse:
         self.echo_claim()
 
     def on_claim(self, _client, _userdata, message):
-        """A claim changes only the fields that it names, and never expires."""
+        """A claim changes only the fields that it names, and never expires. `clear` removes a field."""
         self.received.append(message.payload)
         if message.payload == b"release":
             self.claim = {}
         else:
-            with contextlib.suppress(ValueError):
-                self.claim = {"auto_release": False, **self.claim, **json.loads(message.payload)}
+            with contextlib.suppress(ValueError, TypeError):
+                claim = {"auto_release": False, **self.claim, **json.loads(message.payload)}
+                claim = {field: value for field, value in claim.items() if value not in ("clear", None)}
+                self.claim = claim | {field: int(claim[field]) for field in CURRENTS if field in claim}
         self.echo_claim()
 
     def echo_claim(self):

@@ -65,14 +65,24 @@ class SmartPlug:
 
     def on_command(self, topic, payload):
         command = topic.rpartition("/")[2].upper()
-        if command == "POWER":
-            self.switch({"ON": True, "OFF": False}.get(payload.upper(), self.is_on))
+        if command in ("POWER", "POWER0", "POWER1"):
+            words = dict.fromkeys(("ON", "1", "TRUE"), True) | dict.fromkeys(("OFF", "0", "FALSE"), False)
+            words |= dict.fromkeys(("TOGGLE", "2"), not self.is_on)
+            self.switch(words.get(payload.upper(), self.is_on))
             state = "ON" if self.is_on else "OFF"
             self.client.publish(f"stat/{self.topic}/RESULT", json.dumps({"POWER": state}))
             self.client.publish(f"stat/{self.topic}/POWER", state)
-        elif (command, payload) == ("STATUS", "8"):
+        elif command == "STATUS" and payload in ("8", "10"):
             energy = {"Power": round(self.drawn_a * VOLTS), "Voltage": VOLTS, "Current": self.drawn_a}
-            self.client.publish(f"stat/{self.topic}/STATUS8", json.dumps({"StatusSNS": {"ENERGY": energy}}))
+            self.client.publish(
+                f"stat/{self.topic}/STATUS{payload}", json.dumps({"StatusSNS": {"ENERGY": energy}})
+            )
+        elif command == "STATUS":
+            self.client.publish(
+                f"stat/{self.topic}/STATUS", json.dumps({"Status": {"Power": int(self.is_on)}})
+            )
+        else:
+            self.client.publish(f"stat/{self.topic}/RESULT", json.dumps({"Command": "Unknown"}))
 
 
 def main():
