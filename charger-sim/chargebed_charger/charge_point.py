@@ -86,6 +86,7 @@ class ChargePoint(Participant[ChargerSetup]):
             self._draw.setpoint_kw,
             self._draw.state_of_charge,
             self._device.take_traffic(),
+            self._draw.out_of_reach,
             run=self.run,
             number=number,
         )

@@ -14,6 +14,8 @@ class Draw(msgspec.Struct, frozen=True, gc=False):
     # The limit that the device was really given, where that may differ from the one asked for.
     setpoint_kw: float | None = None
     state_of_charge: float | None = None
+    # A real device was out of reach at some time since the last draw.
+    out_of_reach: bool = False
 
 
 class Device(Protocol):

@@ -223,6 +223,8 @@ class DeviceLog(msgspec.Struct):
     # The ticks at which its status changed.
     statuses: list[tuple[int, Status]]
     traffic: DeviceTraffic
+    # Each time that it was out of reach: the first tick, and how many.
+    outages: list[tuple[int, int]] = msgspec.field(default_factory=list)
 
 
 class Extremes(msgspec.Struct):

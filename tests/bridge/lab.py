@@ -23,6 +23,13 @@ MINIMAL_CHARGER = ROOT / "examples" / "minimal_charger.py"
 DEVICES = {"cp001": "1.6", "cp002": "2.0.1", "cp003": "openevse"}
 PLUG = "cp004"
 NO_WAITS = ("--min-on", 0, "--min-off", 0, "--min-change", 0)
+# The stand-ins' cars follow a limit in 0.03 s, so the check need not give them a real car's five seconds.
+QUICK_CHECK = """
+from chargebed.cli.main import main
+from chargebed.conformance import crash
+crash.REACTION_S = 2
+raise SystemExit(main())
+"""
 # Six charge points at night. A slot is one tick, so the results show every tick.
 NIGHT = {"start": "23:00", "tick_seconds": 300, "deadline_s": 120}
 
@@ -74,7 +81,8 @@ class Lab(Bench):
         return program
 
     def chargebed(self, command, *words):
-        return self.python("-m", "chargebed", command, "--broker", self.address, *words)
+        program = ("-c", QUICK_CHECK) if command == "check-charger" else ("-m", "chargebed")
+        return self.python(*program, command, "--broker", self.address, *words)
 
     def run(self, labels, external, time, *words, **more):
         scenario = {"network": {"areas": [6, 6]}, "fleet": {"external": external}, "time": NIGHT | time}

@@ -34,8 +34,21 @@ QUIRKS = (
     "restarts on settings",
     "clock an hour slow",
     "unstamped statuses",
+    "leaves out Local",
+    "gives its reasons late",
+    "starts with the cable",
+    "two connectors",
 )
-UNSAFE = ("refuses all", "ignores all", "ignores duration", "full when offline", "refuses to stop")
+NO_DEFAULT = {"never answers a default", "rejects defaults", "hangs up on a default"}
+NO_LIMITS = {"no smart charging", "refuses all", "ignores all"}
+UNSAFE = (
+    "no smart charging",
+    "refuses all",
+    "ignores all",
+    "ignores duration",
+    "full when offline",
+    "refuses to stop",
+)
 
 
 class Box:
@@ -55,6 +68,11 @@ class Box:
         self.outbox, self.starts_asked, self.restarts = deque(), 0, 0
         self.back_at = self._metered_at = self._zero_since = 0.0
         self.must_boot = True
+        self.by_cable = self.has("starts with the cable") and not self.is_16
+        self.connector = 2 if self.has("two connectors") and not self.is_16 else 1
+        self.tag, self.stopped_by_person = "car", False
+        self.wrong_starts = []  # why each start that it was asked for should not have been
+        self._held_back = deque()
         self._restart_at, self._state, self._count, self._offers = None, None, 0, deque()
 
     def has(self, quirk):
@@ -62,10 +80,9 @@ class Box:
 
     @property
     def can_be_steered(self):
-        no_default = self.quirks & {"never answers a default", "rejects defaults", "hangs up on a default"}
-        return not self.quirks & {"refuses all", "ignores all"} and not (
-            no_default and self.has("ignores transaction profiles")
-        )
+        """With no default profile, nothing limits the first moments of a charge, so none may be started."""
+        needs_default = {"ignores transaction profiles", "waits for authorisation", "ends at 0 A"}
+        return not (self.quirks & NO_LIMITS or (self.quirks & NO_DEFAULT and self.quirks & needs_default))
 
     @property
     def now(self):
@@ -101,18 +118,23 @@ class Box:
             self.restart()
         if self.world.now_s() < self.back_at and self.must_boot:
             return
+        while self._held_back and self._held_back[0][0] <= self.now:
+            self.outbox.append(self._held_back.popleft()[1])
+        if self.by_cable and self.cable_in and not self.transaction:
+            self.transaction = f"tx{self._count}"
+            self.send_event("Started", "CablePluggedIn", {"chargingState": "EVConnected"}, evse=self.evse())
         if self.started_at is None and self.cable_in and self.authorised:
             self.start()
         offered_a = self.offered_a() if self.started_at is not None and self.cable_in else 0
         if offered_a or self.started_at is None:
             self._zero_since = self.now
-        if self.started_at is not None and not self.cable_in:
+        if (self.started_at is not None or self.transaction) and not self.cable_in:
             self.stop("EVDisconnected")
         elif self.has("ends at 0 A") and self.now - self._zero_since > 2:
             self.stop("Other")
         if not self.cable_in:
             self.authorised, self.has_finished = not self.has("waits for authorisation"), False
-            self.started_remotely = False
+            self.started_remotely = self.stopped_by_person = False
         self._offers.append((self.now, offered_a))
         while self._offers[0][0] < self.now - 3:
             self._offers.popleft()
@@ -137,28 +159,45 @@ class Box:
         return "SuspendedEV" if self._offers and self._offers[-1][1] else "SuspendedEVSE"
 
     def start(self):
-        self.started_at, self.has_finished = self.now, False
+        """The power path closes."""
+        self.started_at, self.has_finished, self.stopped_by_person = self.now, False, False
+        token = {"idToken": self.tag, "type": "Local"}
         if self.is_16:
-            self.emit("StartTransaction", connectorId=1, idTag="car", meterStart=int(self.energy_wh))
+            self.emit("StartTransaction", connectorId=1, idTag=self.tag, meterStart=int(self.energy_wh))
+        elif self.by_cable:
+            self.send_event("Updated", "Authorized" if self.tag == "car" else "RemoteStart", idToken=token)
         else:
             self.transaction = f"tx{self._count}"
-            token = {"idToken": "car", "type": "Local"}
-            self.send_event("Started", "Authorized", evse={"id": 1, "connectorId": 1}, idToken=token)
+            self.send_event("Started", "Authorized", evse=self.evse(), idToken=token)
+        self.tag = "car"
 
     def stop(self, reason):
+        given = None if reason == "Local" and self.has("leaves out Local") else reason
+        trigger = {"Local": "StopAuthorized", "Remote": "RemoteStop"}.get(reason)
+        goes_on = self.by_cable and trigger
         if self.is_16:
             stop = {"transactionId": self.transaction or -1, "meterStop": int(self.energy_wh)}
-            self.emit("StopTransaction", reason=reason, **stop)
+            self.emit("StopTransaction", **stop, **({"reason": given} if given else {}))
+            if self.has("gives its reasons late"):
+                self._held_back.append((self.now + 20, self.outbox.pop()))
+        elif goes_on:
+            self.send_event("Updated", trigger, {"chargingState": "EVConnected"})
         else:
-            self.send_event("Ended", "ChargingStateChanged", {"stoppedReason": reason})
-        self.transaction = self.started_at = None
-        self.authorised, self.has_finished, self.drawn_a = False, True, 0
-        self.profiles = {key: profile for key, profile in self.profiles.items() if not profile["is_tx"]}
+            self.send_event("Ended", "ChargingStateChanged", given and {"stoppedReason": given})
+        self.started_at, self.authorised, self.has_finished, self.drawn_a = None, False, True, 0
+        if not goes_on:
+            self.transaction = None
+            self.profiles = {key: profile for key, profile in self.profiles.items() if not profile["is_tx"]}
+
+    def person_stops(self):
+        if self.started_at is not None:
+            self.stop("Local")
+            self.stopped_by_person, self.started_remotely = True, False
 
     def restart(self, seconds=20):
         """A power cut. What it had queued comes after its first status."""
         was_authorised = self.authorised
-        if self.started_at is not None:
+        if self.started_at is not None or self.transaction:
             self.stop("PowerLoss")
         if self.has("forgets on restart"):
             self.profiles, self.settings = {}, dict(self.found)
@@ -199,10 +238,20 @@ class Box:
         if self.is_16:
             self.emit("StatusNotification", connectorId=1, errorCode="NoError", status=state)
         elif self.transaction and is_new and not only_connector:
-            self.send_event("Updated", "ChargingStateChanged", {"chargingState": state})
+            self.send_event("Updated", "ChargingStateChanged", {"chargingState": self.charging_state()})
         else:
-            status = "Occupied" if self.cable_in else "Available"
-            self.emit("StatusNotification", evseId=1, connectorId=1, connectorStatus=status)
+            for connector in range(self.connector, 0, -1):
+                self.send_connector_status(connector)
+
+    def send_connector_status(self, connector):
+        status = "Occupied" if self.cable_in and connector == self.connector else "Available"
+        self.emit("StatusNotification", evseId=1, connectorId=connector, connectorStatus=status)
+
+    def charging_state(self):
+        return self.state() if self.started_at is not None else "EVConnected"
+
+    def evse(self):
+        return {"id": 1, "connectorId": self.connector}
 
     def send_event(self, kind, reason, info=None, **more):
         info = {"transactionId": self.transaction, **(info or {})}
@@ -236,26 +285,33 @@ class Box:
         if kind == 2:
             self.received.append(tuple(rest))
             answer = self.answer(*rest)
+            if answer == "NotImplemented" and "ChargingProfile" in rest[0]:
+                return [4, identity, answer, "", {}]
             return answer and [3, identity, {"status": answer} if isinstance(answer, str) else answer]
         if identity.startswith("StartTransaction") and identity.endswith(f"-{self.started_at}"):
             self.transaction = self.transaction or rest[0]["transactionId"]
         return None
 
     def answer(self, action, request):
+        if "ChargingProfile" in action and self.has("no smart charging"):
+            return "NotImplemented"
         if action == "SetChargingProfile":
             return self.take_profile(request.get("csChargingProfiles") or request["chargingProfile"])
         if action == "ClearChargingProfile":
             known = self.profiles.pop(request.get("id") or request["chargingProfileId"], None)
             return "Accepted" if known else "Unknown"
         if action == "TriggerMessage":
-            return self.take_trigger(request["requestedMessage"])
+            return self.take_trigger(request["requestedMessage"], request.get("evse", {}).get("connectorId"))
         if action.endswith("StartTransaction"):
             self.starts_asked += 1
+            if self.started_at is None:
+                self.wrong_starts += ["a person stopped it"] * self.stopped_by_person
+                self.wrong_starts += ["it has no limit"] * (not self.profiles)
             is_first = self.starts_asked == 1 and self.has("rejects the first start")
             if is_first or self.started_at is not None or not self.cable_in:
                 return "Rejected"
             self.started_remotely |= self.has("waits for authorisation") and not self.authorised
-            self.authorised = True
+            self.authorised, self.tag = True, request.get("idTag") or request["idToken"]["idToken"]
             return "Accepted"
         if action.endswith("StopTransaction"):
             if request["transactionId"] != self.transaction or self.has("refuses to stop"):
@@ -264,18 +320,22 @@ class Box:
             return "Accepted"
         return None if self.has("never answers settings") else self.take_setting(action, request)
 
-    def take_trigger(self, message):
+    def take_trigger(self, message, connector):
         if self.has("hangs up on a trigger"):
             self.must_hang_up = True
             return None
         if self.has("cannot be triggered"):
             return "NotImplemented"
-        if message == "StatusNotification":
-            self.send_status(only_connector=True)
-        elif not self.transaction:
+        if message == "StatusNotification" and self.is_16:
+            self.send_status()
+        elif message == "StatusNotification" and connector in range(1, self.connector + 1):
+            self.send_connector_status(connector)
+        elif (
+            message == "StatusNotification" or not self.transaction or connector not in (None, self.connector)
+        ):
             return "Rejected"
         else:
-            self.send_meter({"chargingState": self.state()})
+            self.send_meter({"chargingState": self.charging_state()})
         return "Accepted"
 
     def take_setting(self, action, request):

@@ -24,21 +24,21 @@ class Central(CentralSystem):
 class World(Clock):
     """Time passes whenever the bridge sleeps, or a test calls `run`."""
 
-    def __init__(self, *quirks, version="1.6", phases=1, seed=0, profile="", **rules):
+    def __init__(self, *quirks, version="1.6", phases=1, seed=0, profile="", meter_interval_s=None, **rules):
         self.random = random.Random(seed)
         self.time_s = 1000.0
         self.limits_a = set()  # every current in any profile that reached the box
         self.loss = self.disorder = 0.0  # the shares of lost replies, and of late or doubled events
         self.on_step = lambda: None
         self.box = Box(self, version, quirks, phases)
-        self._options = (Supply(phases), parse_fixed(profile), SafetyRules(**rules))
+        self._options = (Supply(phases), parse_fixed(profile), SafetyRules(**rules), meter_interval_s)
         self._late = []
         self.new_bridge()
 
     def new_bridge(self):
         """As after a `kill -9`."""
-        supply, fixed, rules = self._options
-        self.central = Central(1, supply, fixed, 10.0, self)
+        supply, fixed, rules, meter_interval_s = self._options
+        self.central = Central(1, supply, fixed, 10.0, self, meter_interval_s)
         self.wallbox = Wallbox(self.central, rules, supply, 60.0)
         self.box.is_online = False
 

@@ -55,14 +55,15 @@ def test_a_rejection_is_worked_round_and_remembered(bench, version, what):
     assert "ChargePointMaxProfile" not in json.dumps(box.received)
 
 
-@pytest.mark.parametrize("what", ["absolute", "transaction profiles", "default profiles"])
-def test_every_fallback_still_expires_on_the_charger(bench, what):
-    wallbox, box = join(bench, picky(REJECTS[what]), expiry_s=2)
-    wallbox.take_over()
-    eventually(lambda: wallbox.request(10) and box.limit_a == 10)
-    box.url = wallbox.driver.url + "-gone"
-    box.receive = lambda frame: None
-    eventually(lambda: box.limit_a == 6)
+def test_every_fallback_still_expires_on_the_charger(bench):
+    kinds = (picky(REJECTS[what]) for what in ("absolute", "transaction profiles", "default profiles"))
+    joined = [join(bench, kind, expiry_s=2) for kind in kinds]
+    for wallbox, box in joined:
+        wallbox.take_over()
+        eventually(lambda: wallbox.request(10) and box.limit_a == 10)  # noqa: B023
+        box.url = wallbox.driver.url + "-gone"
+        box.receive = lambda frame: None
+    eventually(lambda: all(box.limit_a == 6 for _, box in joined))
 
 
 @both_versions
@@ -166,7 +167,7 @@ def test_it_is_not_called_before_its_boot_notification(bench):
 
 @both_versions
 def test_it_reconnects_without_a_boot_notification(bench, version):
-    wallbox, box = join(bench, version=version, settings={"answer_s": 3})
+    wallbox, box = join(bench, version=version, settings={"answer_s": 1})
     follows(wallbox, box, 10)
     box.greet = lambda: None
     box.socket.close()

@@ -1,7 +1,6 @@
 """Whatever dies in mid-charge, the chargers end at the safe current."""
 
 import contextlib
-from urllib.parse import urlsplit
 
 from websockets.exceptions import ConnectionClosed
 
@@ -17,11 +16,16 @@ def all_draw(boxes, current_a):
     eventually(lambda: all(box.drawn_a == current_a for box in boxes.values()), 120)
 
 
+def stop_dialling(boxes):
+    """The port of a bridge that has ended may be anybody's next."""
+    for name in ("cp001", "cp002"):
+        boxes[name].url = "nowhere"
+
+
 def start_again(lab, boxes, *words):
-    bridges = {}
-    for name, box in boxes.items():
-        listen = [] if DEVICES[name] == "openevse" else ["--listen", urlsplit(box.url).netloc]
-        bridges[name] = lab.for_device("bridge", name, *SAFETY, *listen, *words)
+    bridges = {name: lab.for_device("bridge", name, *SAFETY, *words) for name in boxes}
+    for name in ("cp001", "cp002"):
+        boxes[name].url = bridges[name].says(r"ws://\S+")[0]
     return bridges
 
 
@@ -31,6 +35,7 @@ def test_a_killed_bridge_a_dropped_link_a_dead_broker_and_the_release(lab):
     run = lab.run("uncoordinated", HUNGRY, ENDLESS)
     all_draw(boxes, 16)
 
+    stop_dialling(boxes)
     for bridge in bridges.values():
         bridge.kill()
     all_draw(boxes, 7)
@@ -51,6 +56,7 @@ def test_a_killed_bridge_a_dropped_link_a_dead_broker_and_the_release(lab):
     all_draw(boxes, 7)
     assert [bridge.poll() for bridge in bridges.values()] == [None] * 3
 
+    stop_dialling(boxes)
     for bridge in bridges.values():
         bridge.terminate()
     for bridge in bridges.values():

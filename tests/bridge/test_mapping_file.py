@@ -66,6 +66,8 @@ def test_the_manuals_example(tmp_path):
         ("topic: relay,", "topic: relay/set,", "the bridge itself writes"),
         ("tripped", "closed", "in both"),
         ("write:", "poll_seconds: 0\nwrite:", "from 0.1 to 60"),
+        ("write:", "signs_of_life: a/#/b\nwrite:", "line 4.*may end in /\\+ or /#"),
+        ("write:", "unplugging_switches_on: maybe\nwrite:", "line 4.*true or false"),
     ],
 )
 def test_a_mistake_is_named_with_its_line(tmp_path, old, new, message):

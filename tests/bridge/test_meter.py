@@ -27,6 +27,9 @@ def read(*entries):
         ([{**POWER, "value": 1000, "phase": phase} for phase in ("L1", "L2-N", "L3", "N")], 3.0),
         ([{**POWER, "value": 1000, "phase": "L1"}, {**POWER, "value": 2900}], 2.9),
         ([{**POWER, "value": 1000}, {**POWER, "value": 9000, "location": "Inlet"}], 1.0),
+        ([{**POWER, "value": 1000, "phase": "L1"}, {**POWER, "value": 9000, "location": "Inlet"}], 1.0),
+        ([{**POWER, "value": 9000, "location": "Inlet"}], 9.0),
+        ([{**POWER, "value": "2300"}, {**POWER, "value": "4142", "format": "SignedData"}], 2.3),
         ([{"measurand": "Current.Import", "value": 10}], 2.3),
         (
             [

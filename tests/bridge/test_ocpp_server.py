@@ -3,11 +3,15 @@ import json
 import shutil
 import ssl
 import subprocess
+from functools import partial
+from socket import create_connection
+from urllib.parse import urlsplit
 
 import pytest
-from websockets.exceptions import ConnectionClosed, InvalidStatus
+from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 from websockets.sync.client import connect
 
+from chargebed_bridge.ocpp_driver.tls import server_context
 from examples.stand_ins.ocpp_wallbox import OcppWallbox
 from tests.bridge.bench import SPEED, eventually, follows, warned
 from tests.needs import need
@@ -95,18 +99,69 @@ def test_a_hexadecimal_key_may_come_as_bytes(bench):
         assert "currentTime" in heartbeat(charger)
 
 
-def test_tls(bench, tmp_path):
+MANDATORY_ECDSA = "ECDHE-ECDSA-AES128-GCM-SHA256:ECDHE-ECDSA-AES256-GCM-SHA384"
+MANDATORY_RSA = "AES128-GCM-SHA256:AES256-GCM-SHA384"
+
+
+def certified(folder, key_kind):
+    """The bridge's TLS settings, and the certificate to trust."""
     need(shutil.which("openssl"), "openssl makes the test's certificate")
-    certificate, key = tmp_path / "cert.pem", tmp_path / "key.pem"
-    command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=bridge"
+    certificate, key = folder / "cert.pem", folder / "key.pem"
+    command = f"openssl req -x509 -newkey {key_kind} -nodes -subj /CN=bridge"
     more = ["-addext", "subjectAltName=IP:127.0.0.1", "-out", certificate, "-keyout", key]
     subprocess.run([*command.split(), *more], check=True, capture_output=True)
-    server = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    server.load_cert_chain(certificate, key)
-    wallbox = bench.ocpp(settings={"tls": server, "password": "secret"})
+    return server_context(certificate, key), certificate
+
+
+def offering(suites, certificate):
+    client = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    client.maximum_version = ssl.TLSVersion.TLSv1_2
+    client.set_ciphers(suites)
+    if certificate:
+        client.load_verify_locations(certificate)
+    return client
+
+
+def suite_agreed(url, client):
+    address = urlsplit(url)
+    with client.wrap_socket(
+        create_connection(("127.0.0.1", address.port)), server_hostname="127.0.0.1"
+    ) as link:
+        return link.cipher()[0]
+
+
+def test_the_four_mandatory_suites_do_with_an_rsa_certificate_and_better_ones_are_preferred(bench, tmp_path):
+    server, certificate = certified(tmp_path, "rsa:2048")
+    wallbox = bench.ocpp(settings={"tls": server})
+    url, better = wallbox.driver.url, "ECDHE-RSA-AES128-GCM-SHA256"
+    assert suite_agreed(url, offering(f"{MANDATORY_RSA}:{better}", certificate)) == better
+    four = offering(f"{MANDATORY_ECDSA}:{MANDATORY_RSA}", certificate)
+    follows(wallbox, bench.start(OcppWallbox(url, tls=four, speed=SPEED)), 10)
+    assert wallbox.status.warnings == ()
+
+
+def test_tls_with_a_password_and_each_failed_handshake_is_explained(bench, tmp_path, monkeypatch):
+    server, certificate = certified(tmp_path, "ec -pkeyopt ec_paramgen_curve:P-256")
+    wallbox, plain = bench.ocpp(settings={"tls": server, "password": "secret"}), bench.ocpp()
+    url = wallbox.driver.url
+    assert url.startswith("wss://")
+    assert suite_agreed(url, offering(MANDATORY_ECDSA, certificate)) in MANDATORY_ECDSA
+    for bridge, client, advice in (
+        (wallbox, offering(MANDATORY_RSA, certificate), "Try an RSA certificate"),
+        (wallbox, offering(MANDATORY_ECDSA, None), "does not trust --tls-cert"),
+        (plain, offering(MANDATORY_ECDSA, certificate), "start its URL with ws://"),
+    ):
+        with pytest.raises(OSError):
+            suite_agreed(bridge.driver.url, client)
+        eventually(partial(warned, bridge, advice))
+    with pytest.raises((OSError, WebSocketException)):
+        dial(url.replace("wss:", "ws:")).close()
+    eventually(lambda: warned(wallbox, "Start its URL with wss://"))
     trust = ssl.create_default_context(cafile=certificate)
-    assert wallbox.driver.url.startswith("wss://")
-    follows(wallbox, bench.start(OcppWallbox(wallbox.driver.url, "2.0.1", "secret", trust, speed=SPEED)), 10)
+    follows(wallbox, bench.start(OcppWallbox(url, "2.0.1", "secret", trust, speed=SPEED)), 10)
+    monkeypatch.setattr("chargebed_bridge.ocpp_driver.tls.HANDSHAKE_S", 0.05)
+    create_connection(("127.0.0.1", wallbox.driver.port)).close()
+    eventually(lambda: warned(wallbox, "did not finish its TLS handshake"))
 
 
 def test_malformed_frames_end_nothing_and_an_oversized_one_only_its_connection(bench):

@@ -50,6 +50,17 @@ def test_a_restarted_charger_gets_the_safe_current_and_then_its_limit(lab, evse)
     assert (wallbox.status.fallbacks, wallbox.status.warnings) == (1, ())
 
 
+def test_a_pause_that_another_program_claims_stands_until_the_car_leaves(lab, evse):
+    wallbox = bridge(lab, lab.start(evse))
+    follows(wallbox, evse, 10)
+    eventually(lambda: wallbox.status.accepted_a == 10)
+    evse.client.publish(f"{evse.topic}/claim/set", '{"state": "disabled"}')
+    eventually(lambda: wallbox.request(13) and wallbox.status.stopped and wallbox.status.accepted_a == 0)
+    wallbox.hand_back()
+    eventually(lambda: wallbox.status.leftovers and evse.claim["auto_release"])
+    assert (evse.claim["state"], b"release" in evse.received) == ("disabled", False)
+
+
 def test_a_request_that_lapses_becomes_the_safe_current(lab, evse):
     wallbox = bridge(lab, lab.start(evse), expiry_s=2, safe_current_a=0)
     wallbox.take_over()

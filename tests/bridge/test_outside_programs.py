@@ -64,6 +64,11 @@ def test_in_real_time_the_late_and_the_silent_miss_deadlines_and_stall_nobody(la
     (summary,) = lab.table("summary.csv")
     assert (summary["status"], int(summary["missed_deadlines"])) == ("ok", sum(missed.values()))
     assert f"{sum(missed.values())} missed deadlines" in said
+    # It counts as gone from its fourth late tick on.
+    assert "cp002" in summary["devices_out_of_reach"]
+    last = [fault for fault in lab.transport("icic")["faults"] if fault["who"] == "cp002"][-1]
+    assert last["what"] == f"was out of reach for {30 - last['tick']} ticks"
+    assert 100 * (30 - last["tick"]) / 30 - 0.01 <= float(summary["out_of_reach_pct"]) < 100
 
 
 def test_a_charger_on_a_wrong_topic_is_told_the_right_one(lab):

@@ -1,11 +1,12 @@
 """The bridge against boxes with random mixes of quirks, restarts and lost replies, in simulated time."""
 
 import logging
+import math
 import random
 
 import pytest
 
-from tests.bridge.simulated_box import QUIRKS, RATED_A, UNSAFE
+from tests.bridge.simulated_box import NO_LIMITS, QUIRKS, RATED_A, UNSAFE
 from tests.bridge.simulation import World
 
 # Boxes whose search for a wording once ended at one that they ignore.
@@ -39,6 +40,7 @@ def steer_through_trouble(seed, caplog):
 
     def what_always_holds():
         status = world.status
+        assert box.wrong_starts == []
         assert status.accepted_a is None or status.accepted_a in box.accepted_a
         assert status.power_kw - status.power_error_kw <= RATED_A * 0.23 * box.phases * 1.1
 
@@ -56,8 +58,15 @@ def steer_through_trouble(seed, caplog):
             box.cable_in = False
             world.run(50)
             box.cable_in = True
+        elif trouble < 0.55:
+            box.person_stops()
+        elif trouble < 0.6:
+            box.authorised = True
 
     world.loss = world.disorder = 0
+    if box.stopped_by_person:
+        world.run(300, 12.7)
+        box.authorised = True
     world.run(300, 12.7)
     if box.can_be_steered:
         wanted_a = (12,) if box.has("whole amps") else (12, 12.7)
@@ -70,10 +79,13 @@ def steer_through_trouble(seed, caplog):
         assert steady_s > rules.expiry_s
         assert world.status.power_kw == pytest.approx(box.power_kw, abs=0.2)
 
+    if draw.random() < 0.2:
+        box.person_stops()
     is_mid_run = draw.random() < 0.5
     if not is_mid_run:
         wallbox.hand_back()
     wallbox.close()
+    assert box.wrong_starts == []
     if "is left at the safe current" in caplog.text:
         assert at_most(world, rules.safe_current_a)
         restarts = box.restarts
@@ -89,20 +101,22 @@ def steer_through_trouble(seed, caplog):
 
 
 def check_a_box(seed):
-    world, _ = random_world(seed, 0.5)
-    box = world.box
+    world, draw = random_world(seed, 0.5)
+    box, stop_s = world.box, world.now_s() + draw.choice([math.inf, draw.randrange(40, 400)])
+    world.on_step = lambda: world.now_s() == stop_s and box.person_stops()
     findings = world.check()
     print(*findings.values(), sep="\n")
+    assert box.wrong_starts == []
     if findings["hand-back"].works:
         assert (box.profiles, box.settings) == ({}, box.found)
         assert not box.started_remotely or at_most(world, 0)
-    if box.quirks & {"refuses all", "ignores all"}:
+    if box.quirks & NO_LIMITS:
         assert not findings["pause"].works
     if findings["crash"].works:
         # Crash again, at the highest limit.
         world.run(600, 99).alone(world.wallbox.rules.expiry_s + 10)
         assert at_most(world, world.wallbox.safe_a)
-    assert max(world.limits_a) <= world.wallbox.rules.max_current_a
+    assert max(world.limits_a, default=0) <= world.wallbox.rules.max_current_a
 
 
 @pytest.mark.parametrize("seed", [*range(14), *SLOW_CLOCKS])

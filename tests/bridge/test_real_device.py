@@ -5,11 +5,13 @@ from types import SimpleNamespace
 import msgspec
 import pytest
 
+from chargebed.results.outcome import Outcome
 from chargebed_bridge.real_device import RealDevice
 from chargebed_core.errors import InputError
 from chargebed_core.protocol.sim import ChargerSetup, RealCars, State, StrategyChoice
 from chargebed_core.site import Connection, Rating, Timing
 from chargebed_grid.cosim.devices import DeviceLogs
+from chargebed_grid.messages import Fault
 from examples.stand_ins.ocpp_wallbox import OcppWallbox
 from tests.bridge.bench import SPEED, eventually
 
@@ -73,6 +75,23 @@ def test_a_restarted_bridge_is_told_what_the_present_car_has_had_and_not_earlier
     device, _, _ = begun(bench)
     device.resume(4, logs.delivered_kwh[0])
     assert device.car(4).needed_kwh == 6
+
+
+def test_each_time_out_of_reach_is_one_fault_with_its_first_tick_and_its_length():
+    logs = DeviceLogs(SimpleNamespace(timing=SETUP.timing, plugs=[SimpleNamespace(name="cp003", real=True)]))
+    # A dash is a tick with no answer from its bridge, and x one in which that could not reach the wallbox.
+    for tick, mark in enumerate("-.xx-..x."):
+        state = State("waiting", 0, False, out_of_reach=mark == "x", run="run", number=tick)
+        logs.on_tick(tick, [None if mark == "-" else state])
+    assert logs.faults() == [
+        Fault(2, "cp003", "was out of reach for 3 ticks"),
+        Fault(7, "cp003", "was out of reach for 1 tick"),
+    ]
+    timeline = SimpleNamespace(ticks_per_slot=1)
+    outcome = SimpleNamespace(
+        inputs=SimpleNamespace(timeline=timeline), result=SimpleNamespace(devices=logs.by_name())
+    )
+    assert Outcome.out_of_reach_pct(outcome) == {"cp003": pytest.approx(100 * 4 / 48)}
 
 
 @pytest.mark.parametrize(

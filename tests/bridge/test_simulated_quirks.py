@@ -51,19 +51,6 @@ def test_a_transaction_that_ends_at_zero_is_started_again_when_there_is_a_limit(
     assert world.status.sessions == 1
 
 
-def test_a_car_that_was_found_charging_charges_again_after_the_hand_back():
-    world = World("ends at 0 A").run(30).run(300, 0)
-    world.wallbox.hand_back()
-    assert (world.run(30).box.drawn_a, world.status.leftovers) == (32, ())
-
-
-@pytest.mark.parametrize("reason", ["Local", "EmergencyStop"])
-def test_a_transaction_that_a_person_stopped_is_not_started_again(reason):
-    world = World().run(120, 10)
-    world.box.stop(reason)
-    assert (world.run(600, 10).box.starts_asked, world.status.plugged_in) == (0, False)
-
-
 @both_versions
 @pytest.mark.parametrize("meter", [(), ("register only",)])
 def test_a_box_that_is_silent_once_suspended_counts_as_zero(version, meter):
@@ -290,6 +277,64 @@ def test_a_transaction_that_the_bridge_started_does_not_outlive_it(caplog):
     assert world.run(10).box.state() == "Finishing"
 
 
-def test_a_car_is_not_kept_going_on_a_box_that_refuses_every_limit():
-    world = World("waits for authorisation", "refuses all").run(600, 10)
-    assert (world.box.drawn_a, world.box.starts_asked) == (0, 1)
+@pytest.mark.parametrize("delay_s", [60, 600])
+def test_a_relative_limit_counts_from_when_the_power_path_closed(delay_s):
+    world = World("relative only", "starts with the cable", "waits for authorisation", version="2.0.1")
+    world.run(delay_s).box.authorised = True
+    assert world.run(5).run(100, 10).box.drawn_a == 10
+    assert world.alone(world.status.accepted_until_s - world.now_s() - 5).box.drawn_a == 10
+    assert world.alone(10).box.drawn_a == 0
+
+
+@pytest.mark.parametrize("quirks", [(), ("waits for authorisation",), ("starts with the cable",)])
+def test_the_status_of_an_evses_other_connector_says_nothing_of_the_car(quirks):
+    world = World("two connectors", *quirks, version="2.0.1").run(120, 10)
+    for status in ("Available", "Unavailable", "Faulted"):
+        world.says(
+            "StatusNotification", evseId=1, connectorId=1, connectorStatus=status, timestamp=ago(world, 0)
+        )
+        assert (world.status.power_kw, world.status.sessions) == pytest.approx((2.3, 1))
+    assert world.run(20, 13).box.drawn_a == 13
+    world.box.cable_in = False
+    assert not world.run(5).status.plugged_in
+
+
+def test_a_car_that_waits_on_the_second_connector_is_found_by_asking():
+    world = World("two connectors", "waits for authorisation", version="2.0.1").run(60)
+    world.new_bridge()
+    send_status, world.box.send_status = world.box.send_status, lambda only_connector: None
+    assert world.run(30).status.plugged_in
+    world.box.send_status = send_status
+    assert world.run(30, 10).box.drawn_a == 10
+
+
+@both_versions
+@pytest.mark.parametrize(
+    ("flag_s", "found_s", "set_s"), [(None, 30, 10), (None, 5, 5), (2, 30, 2), (45, 5, 45)]
+)
+def test_the_metering_interval_is_set_and_restored(version, flag_s, found_s, set_s):
+    world = World(version=version, meter_interval_s=flag_s)
+    world.box.settings["interval"] = str(found_s)
+    triggers = len(world.run(90, 10).box.calls("TriggerMessage"))
+    assert (world.run(100, 10).box.settings["interval"], world.status.warnings) == (str(set_s), ())
+    assert len(world.box.calls("TriggerMessage")) == triggers
+    world.wallbox.hand_back()
+    assert world.run(10).box.settings["interval"] == str(found_s)
+
+
+@both_versions
+def test_each_tick_says_whether_the_box_was_out_of_reach(version):
+    world = World(version=version).run(10)
+    device, box = begun(world), world.box
+
+    def gaps(seconds):
+        return [draw.out_of_reach for draw in ticks(world, device, 2.3, seconds)]
+
+    assert not any(gaps(120))
+    world.alone(1).run(3)
+    assert gaps(10) == [True, False]
+    # Its firmware hangs, and the connection stays.
+    box.hear, box.emit = lambda frame: None, lambda *_, **__: None
+    assert all(gaps(90)[7:])
+    del box.hear, box.emit
+    assert not any(gaps(30)[4:])

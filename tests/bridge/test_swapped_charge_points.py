@@ -24,7 +24,11 @@ def swap(tmp_path_factory):
         bridges[PLUG] = lab.for_device("bridge", PLUG)
         lab.plug = lab.stand_in(bridges[PLUG], PLUG)
 
+        links_to_drop = [lab.boxes["cp002"]]
+
         def move_cars(_, payload):
+            if links_to_drop and json.loads(payload)["slots_done"] >= 1:
+                links_to_drop.pop().socket.close()
             for box in lab.boxes.values():
                 is_limited = bool(getattr(box, "profiles", None) or getattr(box, "claim", None))
                 box.cable_in = is_limited and PLUG_IN_SLOT <= json.loads(payload)["slots_done"] < 27
@@ -96,6 +100,14 @@ def test_every_limit_was_safe_and_the_charger_is_as_found(swap, name):
         eventually(lambda: box.claim == {})
     else:
         assert (box.profiles, box.settings, box.schema_errors) == ({}, swap.found[name], [])
+
+
+def test_a_dropped_link_is_a_fault_that_the_verdict_names(swap):
+    faults = [fault for fault in swap.transport("en-aimd")["faults"] if fault["who"] == "cp002"]
+    assert [fault["what"].startswith("was out of reach for ") for fault in faults] == [True]
+    assert [row["devices_out_of_reach"] for row in swap.table("summary.csv")] == ["cp002", ""]
+    assert "Out of reach: cp002, for " in " ".join(swap.said.split())
+    assert "But cp002 went out of reach" in (swap.folder / "out" / "report.html").read_text()
 
 
 @each_strategy

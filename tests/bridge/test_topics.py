@@ -1,11 +1,11 @@
 """Devices with plain MQTT topics, over a real broker."""
 
 import argparse
+import json
 
 import pytest
 
 from chargebed.cli.main import main
-from chargebed.conformance.crash import check_crash
 from chargebed_bridge.flags import add_device_flags, wallbox_from
 from chargebed_bridge.topics_driver import driver
 from examples.stand_ins.smart_plug import SmartPlug
@@ -38,12 +38,13 @@ def joined(lab, mapping, *words, kind=None, **found):
     device = (kind or KINDS[mapping])(str(lab.address), "lab/one")
     vars(device).update(found)
     online = []
-    lab.watch(device.last_will()[0], lambda *_: online.append(True))
+    lab.watch(
+        f"{device.topic}/rbt" if isinstance(device, GoE) else device.last_will()[0],
+        lambda *_: online.append(True),
+    )
     lab.start(device)
     eventually(lambda: online)
     wallbox = bridge(lab, mapping, *words)
-    if isinstance(device, GoE):
-        device.report()
     eventually(lambda: wallbox.status.online and wallbox.status.measured_s)
     return wallbox, device
 
@@ -73,16 +74,22 @@ def test_a_go_e_gets_whole_amps_and_never_starts_at_its_old_current(lab):
     wallbox.request(12.9)
     eventually(lambda: wallbox.in_force_a == box.drawn_a == 12)
     box.keys["car"] = 1
-    box.report()
     eventually(lambda: not wallbox.status.plugged_in)
     assert (handed_back(wallbox), box.keys) == ((), {"amp": 32, "frc": 1, "car": 1})
     assert max(box.draws_a) == 12
 
 
 def test_a_go_e_that_was_found_paused_is_paused_before_it_gets_its_old_current_back(lab):
-    wallbox, box = joined(lab, "go-e", keys={"amp": 32, "frc": 1, "car": 2})
+    path, keys = lab.folder / "transcript.jsonl", {"amp": 32, "frc": 1, "car": 2, "wak": "wifi-key"}
+    wallbox, box = joined(lab, "go-e", "--transcript", path, keys=keys)
     follows(wallbox, box, 10)
     assert (handed_back(wallbox), box.keys["amp"], max(box.draws_a)) == ((), 32, 10)
+
+    lines = [json.loads(line) for line in path.read_text().splitlines()]
+    seen = [(line["direction"], line["topic"], line["text"]) for line in lines]
+    assert [message[1:] for message in seen if message[0] == "to device"] == box.received
+    assert {("from device", "lab/one/amp", "10"), ("from device", "lab/one/wak", '"***"')} <= {*seen}
+    assert "wifi-key" not in path.read_text()
 
 
 @pytest.mark.parametrize("mapping", ["tasmota", "go-e"])
@@ -91,14 +98,6 @@ def test_the_last_will_switches_it_off(lab, mapping):
     follows(wallbox, device, 10)
     wallbox.driver.cut_link()
     eventually(lambda: device.drawn_a == 0)
-
-
-@pytest.mark.parametrize("has_timer", [True, False])
-def test_the_crash_check_tests_a_shellys_own_timer(lab, has_timer):
-    patience = ("--follow-time", 60 if has_timer else 0.3)
-    wallbox, _ = joined(lab, "shelly", "--expiry", 2, *patience, has_timer=has_timer)
-    eventually(lambda: wallbox.take_over() or (wallbox.request(10) and wallbox.status.power_kw))
-    assert check_crash(wallbox, 10).works == has_timer
 
 
 class Welded(SmartPlug):

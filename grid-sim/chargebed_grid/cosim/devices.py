@@ -3,7 +3,7 @@
 import msgspec
 
 from chargebed_core.protocol.sim import DeviceTraffic, State
-from chargebed_grid.messages import DeviceLog, GridSetup
+from chargebed_grid.messages import DeviceLog, Fault, GridSetup
 
 
 class DeviceLogs:
@@ -19,7 +19,13 @@ class DeviceLogs:
 
     def on_tick(self, tick: int, states: list[State | None]) -> None:
         for index, log in self._logs.items():
-            if state := states[index]:
+            state = states[index]
+            # With no state after a first one, it is its bridge that is out of reach.
+            if state.out_of_reach if state else log.statuses:
+                goes_on = log.outages and sum(log.outages[-1]) == tick
+                first, ticks = log.outages.pop() if goes_on else (tick, 0)
+                log.outages.append((first, ticks + 1))
+            if state:
                 setpoint_kw = state.power_kw if state.setpoint_kw is None else state.setpoint_kw
                 log.setpoint_kw[tick // self._ticks_per_slot] += setpoint_kw / self._ticks_per_slot
                 had_kwh = 0.0 if state.status == "away" else self.delivered_kwh[index]
@@ -31,6 +37,13 @@ class DeviceLogs:
         if log := self._logs.get(index):
             counts = zip(msgspec.structs.astuple(log.traffic), msgspec.structs.astuple(traffic), strict=True)
             log.traffic = DeviceTraffic(*(before + more for before, more in counts))
+
+    def faults(self) -> list[Fault]:
+        return [
+            Fault(first, name, f"was out of reach for {ticks:,} tick{'s' * (ticks > 1)}")
+            for name, log in self.by_name().items()
+            for first, ticks in log.outages
+        ]
 
     def by_name(self) -> dict[str, DeviceLog]:
         return {self._names[index]: log for index, log in self._logs.items()}

@@ -40,7 +40,7 @@ class Reports:
             traffic.latency_s(),
             traffic.compute_s,
             clock.remarks.plain_records(),
-            clock.faults + lost,
+            clock.faults + clock.devices.faults() + lost,
             dict(clock.barrier.missed) | overruns,
             dict(traffic.rejected + own_rejected),
             clock.devices.by_name(),

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, Protocol
 
 from chargebed_bridge.safety import Limit, is_above
+from chargebed_bridge.transcript import Direction, Transcript
 from chargebed_core.errors import InputError
 
 log = logging.getLogger("chargebed.bridge")
@@ -17,6 +18,8 @@ MAX_WARNINGS = 50
 MAX_ERROR_KW = 0.4
 # IEC 61851 gives a car this long to follow, so a reading within it may still show the earlier power.
 REACTION_S = 5.0
+
+HOW_TO_GO_ON = "To go on, start the charge at the charger, or plug the car in again."
 
 SuspendedBy = Literal["", "car", "charger"]
 
@@ -79,6 +82,10 @@ class Status:
     online: bool = False
     protocol: str = ""
     connections: int = 0
+    silent: bool = False
+    """Its connection looks alive, but it has stopped answering."""
+    outages: int = 0
+    """How often it went out of reach."""
     plugged_in: bool = False
     sessions: int = 0
     power_kw: float = 0.0
@@ -96,6 +103,10 @@ class Status:
     """What could not be undone, once `hand_back` or `wind_down` has done all that it can."""
     protected: bool = False
     """The charger has accepted the safe current as what it falls back to."""
+    stopped: str = ""
+    """Why this car's charge may have been stopped on purpose. It holds until it starts or leaves."""
+    cannot_limit: str = ""
+    """Why a charge that began now would not be limited."""
     fallbacks: int = 0
     """How often it went to the safe current by itself, other than by expiry."""
     accepted_a: float | None = None
@@ -110,6 +121,17 @@ class Status:
     bytes_to_device: int = 0
     bytes_from_device: int = 0
     warnings: tuple[str, ...] = ()
+
+    @property
+    def is_reachable(self) -> bool:
+        return self.online and not self.silent
+
+    @property
+    def why_no_start(self) -> str:
+        """The rule for every driver, under the bridge and the check alike: while this has a reason, nothing
+        that could start a charge is sent. Without one, a start still waits until its limit is accepted.
+        """
+        return self.stopped or (self.cannot_limit and f"the charger cannot be limited: {self.cannot_limit}")
 
     def in_force_a(self, safe_a: float, now_s: float) -> float | None:
         """None if it has accepted nothing."""
@@ -127,16 +149,28 @@ class StatusBoard:
     def __init__(self, clock: Clock | None = None) -> None:
         self.clock = clock or Clock()
         self.status = Status()
+        self.transcript: Transcript | None = None
         self._lock = threading.RLock()
         self._warned: set[str] = set()
 
     def update(self, **fields: Any) -> None:
         with self._lock:
-            self.status = replace(self.status, **fields)
+            status = replace(self.status, **fields)
+            if self.status.is_reachable and not status.is_reachable:
+                status = replace(status, outages=status.outages + 1)
+            self.status = status
 
     def add(self, **amounts: int) -> None:
         with self._lock:
             self.update(**{name: getattr(self.status, name) + amount for name, amount in amounts.items()})
+
+    def transcribe(self, direction: Direction, text: str, **details: object) -> None:
+        if self.transcript is None:
+            return
+        try:
+            self.transcript.write(self.clock.epoch_s(), direction, text, **details)
+        except OSError as error:
+            self.warn("transcript", f"The transcript {self.transcript.path} has gaps: {error.strerror}.")
 
     def measure(
         self, power_kw: float, at_s: float | None = None, span_s: float = 0.0, error_kw: float = 0.0
@@ -161,12 +195,20 @@ class StatusBoard:
         with self._lock:
             if plugged_in == self.status.plugged_in:
                 return
-            log.info("A car %s.", "is plugged in" if plugged_in else "has left")
+            gone = "counts as gone" if self.status.stopped else "has left"
+            log.info("A car %s.", "is plugged in" if plugged_in else gone)
             if plugged_in:
                 self.update(plugged_in=True, sessions=self.status.sessions + 1)
             else:
                 self.update(plugged_in=False, power_kw=0.0, state_of_charge=None)
                 self.update(measured_s=None, measured_from_s=-math.inf)
+
+    def stop(self, why: str) -> None:
+        """Somebody, or something other than the bridge, has stopped the charge."""
+        with self._lock:
+            if why != self.status.stopped:
+                log.warning("The bridge leaves the car alone: %s. %s", why, HOW_TO_GO_ON)
+                self.update(stopped=why)
 
     def warn(self, kind: str, message: str) -> None:
         """Logs and keeps the first warning of each kind, so that a chatty charger cannot flood the log."""

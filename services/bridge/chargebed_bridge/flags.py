@@ -9,6 +9,7 @@ from typing import Any
 
 from chargebed_bridge.driver import Driver, Supply
 from chargebed_bridge.safety import SafetyRules
+from chargebed_bridge.transcript import Transcript
 from chargebed_bridge.wallbox import Wallbox
 from chargebed_core.errors import InputError
 from chargebed_core.service import BROKER_URL
@@ -36,6 +37,8 @@ def add_device_flags(parser: argparse.ArgumentParser, devices: tuple[str, ...] =
         "Every flag can be set in the environment instead: --ocpp-password is CHARGEBED_OCPP_PASSWORD."
     )
     add_flag(parser, "--device", "what the charger speaks", choices=devices, default="ocpp")
+    transcript = "add every message to and from the device to this file, with times and without passwords"
+    add_flag(parser, "--transcript", transcript, metavar="FILE")
 
     safety = parser.add_argument_group("safety (amps per phase, wall-clock seconds)")
     for flag, unit, default, help_text in (
@@ -58,6 +61,8 @@ def add_device_flags(parser: argparse.ArgumentParser, devices: tuple[str, ...] =
     add_flag(ocpp, "--ocpp-no-password", "listen beyond loopback without a password", action="store_true")
     add_flag(ocpp, "--ocpp-connector", "the connector or EVSE to steer", type=int, metavar="N", default=1)
     add_flag(ocpp, "--ocpp-profile", "fix the wording of limits, as in relative,amps", metavar="WORDS")
+    metering = "whole seconds between meter readings; without it 10, unless the charger's own are closer"
+    add_flag(ocpp, "--meter-interval", metering, type=int, metavar="S")
     add_flag(ocpp, "--tls-cert", "serve wss:// with this PEM certificate chain", metavar="FILE")
     add_flag(ocpp, "--tls-key", "its private key, unless it is in the same file", metavar="FILE")
 
@@ -97,6 +102,10 @@ def limits_from(arguments: argparse.Namespace) -> tuple[SafetyRules, Supply, flo
 def wallbox_from(arguments: argparse.Namespace, name: str) -> Wallbox:
     """The charger that the flags describe, not yet started. `name` is its charge point's."""
     rules, supply, follow_s = limits_from(arguments)
+    if arguments.meter_interval is not None and arguments.device != "ocpp":
+        raise InputError(
+            "--meter-interval is for OCPP. Other devices keep their own pace, or a mapping's poll_seconds."
+        )
     if arguments.device == "ocpp":
         driver = _ocpp_driver(arguments, supply, arguments.ocpp_id or name)
     elif arguments.device == "openevse":
@@ -105,6 +114,12 @@ def wallbox_from(arguments: argparse.Namespace, name: str) -> Wallbox:
         driver = _topics_driver(arguments, supply, rules)
     else:
         raise InputError(f"--device is {arguments.device!r}. It must be one of {', '.join(DEVICES)}.")
+    if arguments.transcript:
+        url = {"openevse": arguments.openevse_broker, "topics": arguments.device_broker}.get(arguments.device)
+        brokers_password = url and BrokerAddress.from_url(url, websockets=True).password
+        driver.board.transcript = Transcript(
+            arguments.transcript, (arguments.ocpp_password, brokers_password)
+        )
     return Wallbox(driver, rules, supply, follow_s)
 
 
@@ -125,9 +140,22 @@ def _ocpp_driver(arguments: argparse.Namespace, supply: Supply, identity: str) -
         raise InputError(f"--ocpp-id is {identity!r}. Give only the last part of the charger's URL.")
     if arguments.ocpp_connector < 1:
         raise InputError(f"--ocpp-connector is {arguments.ocpp_connector}. Connectors count from 1.")
+    interval_s = arguments.meter_interval
+    if interval_s is not None and not 1 <= interval_s <= arguments.follow_time:
+        raise InputError(
+            f"--meter-interval is {interval_s} s. It must be from 1 s to --follow-time "
+            f"({arguments.follow_time:g} s), within which a reading has to show each limit's effect."
+        )
     password, fixed = arguments.ocpp_password or None, parse_fixed(arguments.ocpp_profile or "")
     settings = OcppSettings(
-        identity, host, int(port), password, _tls(arguments), arguments.ocpp_connector, fixed=fixed
+        identity,
+        host,
+        int(port),
+        password,
+        _tls(arguments),
+        arguments.ocpp_connector,
+        fixed=fixed,
+        meter_interval_s=interval_s,
     )
     return OcppDriver(settings, supply)
 
@@ -140,19 +168,13 @@ def _is_loopback(host: str) -> bool:
 
 
 def _tls(arguments: argparse.Namespace) -> ssl.SSLContext | None:
+    from chargebed_bridge.ocpp_driver.tls import server_context
+
     if not arguments.tls_cert:
         if arguments.tls_key:
             raise InputError("--tls-key needs --tls-cert.")
         return None
-    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    try:
-        context.load_cert_chain(arguments.tls_cert, arguments.tls_key, password="")
-    except OSError as error:
-        raise InputError(
-            f"Cannot load the certificate {arguments.tls_cert} and its key: {error}. --tls-cert and "
-            "--tls-key must be PEM files that belong together, with no passphrase."
-        ) from None
-    return context
+    return server_context(arguments.tls_cert, arguments.tls_key)
 
 
 def _openevse_driver(arguments: argparse.Namespace, supply: Supply) -> Driver:

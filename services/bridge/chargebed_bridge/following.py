@@ -75,6 +75,8 @@ def what_was_seen(status: Status, safe_a: float, now_s: float) -> str:
 
 
 def last_report(status: Status, now_s: float) -> str:
+    if status.online and status.stopped and not status.plugged_in:
+        return "it last reported that the charge was stopped"
     if status.online and not status.plugged_in:
         return "with no car there, its meter can confirm nothing"
     if status.suspended_by:

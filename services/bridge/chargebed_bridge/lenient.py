@@ -38,6 +38,10 @@ def timestamp(epoch_s: float) -> str:
     return datetime.fromtimestamp(epoch_s, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
+def decoded(payload: bytes) -> str:
+    return payload.decode(errors="backslashreplace")
+
+
 def excerpt(value: object) -> str:
     """A charger's text, made short and safe for a log line."""
     return ascii(value)[:120]

@@ -62,8 +62,8 @@ class OpenEvseDriver(BrokerDriver):
         if self._published is not None and self._claim == safe_claim:
             self.board.update(protected=True)
         protected = self.board.status.protected
-        limit = self._limit
-        current_a = limit.current_a if protected and limit and now_s < limit.until_s else safe_a
+        limit = self._live_limit(now_s)
+        current_a = self._allowed_a(limit.current_a if protected and limit else safe_a)
         claim = claim_for(current_a)
         if self._published is None or self._published[0] != claim or self._is_overdue(claim, now_s):
             self._publish(self._claim_topic, json.dumps(claim), retain=not protected)
@@ -83,7 +83,13 @@ class OpenEvseDriver(BrokerDriver):
 
     def _release(self, now_s: float) -> None:
         found = self._found or {}
-        if not self._is_releasing or self._is_overdue(found, now_s):
+        if self.board.status.stopped:
+            # A release would start the car. This way the charger drops the claim when the car leaves.
+            self._publish(self._claim_topic, "", retain=True)
+            self._publish(self._claim_topic, json.dumps({"state": "disabled", "auto_release": True}))
+            self._is_releasing = True
+            self._released("it stays paused until the car leaves, as another program asked")
+        elif not self._is_releasing or self._is_overdue(found, now_s):
             self._publish(self._claim_topic, "", retain=True)
             self._publish(self._claim_topic, "release")
             if found:
@@ -114,9 +120,14 @@ class OpenEvseDriver(BrokerDriver):
         claim = {} if claim.get("state") == "null" else claim
         if claim != self._claim and self._published is not None and claim != self._published[0]:
             self.board.accept(None)
+        if claim != self._claim and claim.get("state") == "active":
+            self.board.update(stopped="")
         if self._published is not None and self._safe_a is not None:
+            is_paused_by_others = claim.get("state") == "disabled" and claim != claim_for(self._safe_a)
             if claim == self._published[0]:
                 self._obeyed = self._published
+            elif self._obeyed is self._published and is_paused_by_others:
+                self.board.stop("another program's claim has paused it")
             elif self._obeyed is self._published and claim == claim_for(self._safe_a):
                 # It got the retained claim or the last will. Going back on waits for the minimum off time.
                 self._limit = self._obeyed = None
@@ -127,6 +138,8 @@ class OpenEvseDriver(BrokerDriver):
     def _on_reading(self, name: str, reading: float) -> None:
         if name == "vehicle":
             self.board.plug(reading == 1)
+            if reading != 1:
+                self.board.update(stopped="")
         elif name == "amp" and reading <= 100_000:
             self._current_a = reading / 1000
             self.board.measure(self._current_a * self._supply.kw_per_a)

@@ -54,6 +54,7 @@ class RealDevice:
         self._tick = 0
         self._power_kw = self._offered_a = 0.0
         self._counted = wallbox.status
+        self._outages = wallbox.status.outages
         wallbox.driver.board.clear_warnings()
         wallbox.take_over()
         log.info("A run of %s has begun.", setup.strategy.name)
@@ -99,7 +100,9 @@ class RealDevice:
             wallbox.wait_until(lambda _: wallbox.in_force_a in accepted, wait_s)
         self._offered_a = offered_a
         setpoint_kw = (wallbox.in_force_a or 0.0) * wallbox.supply.kw_per_a if status.plugged_in else 0.0
-        return Draw(self._power_kw, round(setpoint_kw, 6), status.state_of_charge)
+        out_of_reach = not status.is_reachable or status.outages != self._outages
+        self._outages = status.outages
+        return Draw(self._power_kw, round(setpoint_kw, 6), status.state_of_charge, out_of_reach)
 
     def next_change_tick(self, tick: int) -> int:
         return tick + 1

@@ -112,6 +112,8 @@ class Wallbox:
                 self._await_hand_back(wait_s)
         finally:
             self.driver.close()
+            if transcript := self.driver.board.transcript:
+                transcript.close()
 
     def _await_hand_back(self, wait_s: float) -> None:
         self.wait_until(lambda s: not (s.held and s.online and s.leftovers is None), wait_s)
@@ -186,7 +188,7 @@ class Wallbox:
     def _check_following(self, status: Status, offered_a: float, now_s: float) -> None:
         in_force_a = status.in_force_a(self.safe_a, now_s)
         verdict = self._monitor.verdict(status, offered_a if in_force_a is None else in_force_a, now_s)
-        if verdict is None:
+        if verdict is None or (verdict == "below" and status.why_no_start):
             return
         limit_a = self._monitor.limit_a
         why = {

@@ -2,6 +2,7 @@
 
 import pytest
 
+from chargebed.conformance.device import check_device
 from tests.bridge.simulation import World
 
 both_versions = pytest.mark.parametrize("version", ["1.6", "2.0.1"])
@@ -20,6 +21,7 @@ def failed(findings):
         ("ends at 0 A",),
         ("silent when suspended", "cannot be triggered"),
         ("ignores absolute",),
+        ("starts with the cable", "two connectors", "waits for authorisation", "relative only"),
     ],
 )
 def test_a_safe_box_passes(version, quirks):
@@ -44,6 +46,26 @@ def test_a_register_that_stands_still_proves_nothing():
 @pytest.mark.parametrize("quirk", ["refuses all", "ignores all"])
 def test_a_box_that_cannot_be_limited_fails(quirk):
     assert failed(World(quirk).check()) >= {"high limit", "low limit", "pause", "crash"}
+
+
+@both_versions
+@pytest.mark.parametrize("quirks", [("no smart charging",), ("refuses all", "starts with the cable")])
+def test_nothing_is_started_on_a_box_without_smart_charging_and_it_is_said_at_once(version, quirks):
+    world = World(*quirks, "waits for authorisation", version=version, phases=3, max_current_a=10)
+    said = {finding.check: (finding, world.now_s()) for finding in check_device(world.wallbox, 300)}
+    finding, said_s = said["high limit"]
+    assert "cannot be limited" in finding.detail and said_s - said["plug-in"][1] < 10
+    assert (world.box.starts_asked, world.box.energy_wh) == (0, 217)
+    assert said["hand-back"][0].works and not world.status.held
+
+
+@pytest.mark.parametrize("after_s", [100, 190, 400], ids=["charging", "paused", "offline"])
+def test_a_charge_that_a_person_stops_ends_the_check_and_passes_for_nothing(after_s):
+    world = World("leaves out Local")
+    world.on_step = lambda: world.now_s() == 1000 + after_s and world.box.person_stops()
+    findings = world.check()
+    assert failed(findings) >= {"crash", "recovery"} and "'Local'" in findings["recovery"].detail
+    assert (world.run(300).box.starts_asked, world.box.drawn_a, world.box.profiles) == (0, 0, {})
 
 
 @both_versions

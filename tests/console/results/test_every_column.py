@@ -25,7 +25,7 @@ CASES = (
     test_outcome.AFTER_MISHAPS,
 )
 # These need outside programs: see test_swapped_charge_points.py and test_outside_programs.py.
-IN_THE_BRIDGE_TESTS = ("real_devices", "missed_deadlines")
+IN_THE_BRIDGE_TESTS = ("real_devices", "devices_out_of_reach", "out_of_reach_pct", "missed_deadlines")
 
 
 def test_every_column_of_the_summary_has_a_value_case(tmp_path):

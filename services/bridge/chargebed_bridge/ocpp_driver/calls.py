@@ -14,7 +14,7 @@ Request = tuple[str, Json]
 class Call:
     request: Request
     on_reply: Callable[[Json | None], None]
-    """Gets an empty reply for an error, and None if the call timed out or the connection ended."""
+    """Gets only an `errorCode` for an error, and None if the call timed out or the connection ended."""
     optional: str = ""
     """What it is for, if limits can be sent without it."""
     tries: int = 3

@@ -6,6 +6,7 @@ whole message for one field that breaks the schema.
 
 import itertools
 import json
+import math
 import threading
 import uuid
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from dataclasses import dataclass
 from ocpp import messages  # type: ignore[import-untyped]
 
 from chargebed_bridge.driver import Clock, StatusBoard, Supply, log
-from chargebed_bridge.lenient import Json, excerpt, mapping, timestamp
+from chargebed_bridge.lenient import Json, decoded, excerpt, mapping, timestamp
 from chargebed_bridge.ocpp_driver.calls import Call
 from chargebed_bridge.ocpp_driver.connector import Connector
 from chargebed_bridge.ocpp_driver.dialect import Dialect
@@ -53,7 +54,13 @@ class CentralSystem:
     caveat = "Some chargers do not keep to that once they are offline, or after a restart."
 
     def __init__(
-        self, connector: int, supply: Supply, fixed: Fixed, answer_s: float, clock: Clock | None = None
+        self,
+        connector: int,
+        supply: Supply,
+        fixed: Fixed,
+        answer_s: float,
+        clock: Clock | None = None,
+        meter_interval_s: int | None = None,
     ) -> None:
         self.board = StatusBoard(clock)
         self.is_cut = False
@@ -64,9 +71,12 @@ class CentralSystem:
         steered = Connector(connector, supply, self.board)
         self._ocpp16, self._ocpp201 = Ocpp16(steered), Ocpp201(steered)
         self._dialect: Dialect = self._ocpp16
-        self._steering = Steering(steered, fixed, answer_s)
+        self._steering = Steering(steered, fixed, answer_s, meter_interval_s)
         self._connection: _Connection | None = None
         self._pending: _Pending | None = None
+        self._heard_s = -math.inf
+        self._answered: set[str] = set()
+        """The actions that the charger is known to answer."""
         self._identities = (f"{start}-{n}" for start in [uuid.uuid4().hex[:16]] for n in itertools.count())
 
     def take_over(self, safe_a: float) -> None:
@@ -98,6 +108,7 @@ class CentralSystem:
     def connected(self, subprotocol: str | None) -> None:
         with self._lock:
             log.info("The charger has connected.")
+            self.board.transcribe("link", f"connected, with the subprotocol {subprotocol}")
             if subprotocol is not None:
                 self._dialect = self._ocpp201 if subprotocol == "ocpp2.0.1" else self._ocpp16
             self._connection = _Connection(subprotocol is not None, self._clock.now_s() + self._boot_wait_s)
@@ -108,20 +119,24 @@ class CentralSystem:
     def disconnected(self) -> None:
         with self._lock:
             log.info("The charger has disconnected.")
+            self.board.transcribe("link", "cut by the crash check" if self.is_cut else "disconnected")
             connection, self._connection = self._connection, None
             if connection is not None and connection.was_called and not connection.was_heard:
                 # Perhaps it hung up because it was called before it had booted.
                 self._boot_wait_s = min(self._boot_wait_s * 2, 120)
             self._steering.attempts.connection_lost(is_our_doing=self.is_cut)
             self._resolve(None)
-            self.board.update(online=False)
+            self.board.update(online=False, silent=False)
 
     def receive(self, frame: str | bytes) -> str | None:
         """The frame to send in return. It must go out before the next of `poll`, which may depend on it."""
         with self._lock:
             size = len(frame.encode() if isinstance(frame, str) else frame)
             self.board.add(messages_from_device=1, bytes_from_device=size)
-            log.debug("From the charger: %r", frame)
+            self.board.transcribe("from device", frame if isinstance(frame, str) else decoded(frame))
+            self._heard_s = self._clock.now_s()
+            if self.board.status.silent:
+                self.board.update(silent=False)
             try:
                 message = json.loads(frame)
             except (ValueError, RecursionError):
@@ -131,9 +146,9 @@ class CentralSystem:
                     return self._counted(self._answer(identity, action, mapping(rest[0] if rest else None)))
                 case [messages.MessageType.CallResult, str(identity), *rest]:
                     self._take_reply(identity, mapping(rest[0] if rest else None))
-                case [messages.MessageType.CallError, str(identity), *_]:
+                case [messages.MessageType.CallError, str(identity), *rest]:
                     self.board.warn("error", f"The charger answered with an error: {excerpt(frame)}.")
-                    self._take_reply(identity, {})
+                    self._take_reply(identity, {"errorCode": rest[0] if rest else None})
                 case _:
                     self.board.warn("malformed", f"Ignored a frame that is not OCPP: {excerpt(frame)}.")
             return None
@@ -151,6 +166,8 @@ class CentralSystem:
                     return None
                 call = self._pending.call
                 self.board.warn(f"silent {call.request[0]}", f"The charger did not answer {call.request[0]}.")
+                if call.request[0] in self._answered and self._heard_s < now_s - self._answer_s:
+                    self.board.update(silent=True)
                 if call.optional:
                     self._steering.attempts.timed_out(call, now_s)
                 self._resolve(None)
@@ -165,6 +182,7 @@ class CentralSystem:
         self._steering.attempts.heard(self._clock.now_s())
         if self._pending is not None and self._pending.identity == identity:
             self._steering.attempts.answered(self._pending.call)
+            self._answered.add(self._pending.call.request[0])
             self._resolve(reply)
 
     def _resolve(self, reply: Json | None) -> None:
@@ -199,6 +217,6 @@ class CentralSystem:
         return str(messages.CallResult(identity, answer, action).to_json())
 
     def _counted(self, frame: str) -> str:
-        log.debug("To the charger: %s", frame)
+        self.board.transcribe("to device", frame)
         self.board.add(messages_to_device=1, bytes_to_device=len(frame.encode()))
         return frame

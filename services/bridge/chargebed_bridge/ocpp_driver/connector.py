@@ -8,6 +8,7 @@ from chargebed_bridge.driver import REACTION_S, StatusBoard, Supply, SuspendedBy
 from chargebed_bridge.lenient import instant_s
 from chargebed_bridge.ocpp_driver.charger_clock import TOLERANCE_S, ChargerClock, Moment
 from chargebed_bridge.ocpp_driver.meter import Meter, Power, samples
+from chargebed_bridge.ocpp_driver.stops import BY_BRIDGE, Stops
 
 State = Literal["empty", "occupied", "preparing", "finishing", "charging", "car", "charger", "fault"]
 """`car` and `charger` say who has suspended a transaction."""
@@ -29,25 +30,36 @@ class Connector:
         self.running = False
         """The car is authorised: it gets current unless a limit or the car itself says otherwise."""
         self.waiting_since_s = -math.inf
-        self.has_our_tag = False
+        self.has_our_tag: bool | None = None
+        """None until the charger has named the tag that authorised the transaction."""
+        self.asked_to_stop: TransactionId | None = None
+        self.is_out_of_order = False
+        self.stops = Stops(board)
         self.knows_start = False
         self.in_doubt = False
         """An event did not fit, so the charger should be asked for its state."""
         self._meter = Meter(supply)
         self._stopped: deque[TransactionId] = deque(maxlen=64)
         self._no_car: tuple[State, ...] = ()
+        self._is_empty = False
         self._start: Moment | None = None
+        self._closed: Moment | None = None
+        self._last_closed: TransactionId | None = None
+        self._unnamed_stop: tuple[Moment, str] | None = None
         self._reported: Moment | None = None
         self._ended: Moment | None = None
         self._sampled: Moment | None = None
         self._changed_s = -math.inf
 
     @property
-    def started_s(self) -> float:
-        """When the transaction began. If in doubt it is too late, which makes a limit expire early."""
-        if self._start is None:
-            return self.board.clock.now_s()
-        return self._start.at_s if self.knows_start else self.charger_clock.earliest_s(self._start)
+    def closed_s(self) -> float | None:
+        """When the transaction's power path closed, from which a relative profile counts.
+
+        If in doubt it is too late, which makes a limit expire early.
+        """
+        if self._closed is None:
+            return None
+        return self._closed.at_s if self.knows_start else self.charger_clock.earliest_s(self._closed)
 
     def moment(self, stamp: object) -> Moment:
         return self.charger_clock.moment(instant_s(stamp))
@@ -60,14 +72,18 @@ class Connector:
         if moment.is_before(self._reported) or (is_active and moment.is_before(self._ended)):
             self.in_doubt = True
             return
-        self._reported = moment
+        self._reported, self.is_out_of_order = moment, state == "fault"
+        if state == "finishing":
+            self.stops.ended(moment)
         if state == "empty":
-            self._no_car = ()
+            self._no_car, self._is_empty = (), True
             self._end(moment)
+            self.stops.clear(moment)
             self.board.plug(False)
             self._meter.state_of_charge = None
         elif is_active:
             self._run(moment)
+            self.close_power_path(moment)
             self._suspend("" if state == "charging" else "car" if state == "car" else "charger", moment)
         elif state == "fault":
             self._suspend("charger", moment)
@@ -77,30 +93,33 @@ class Connector:
                 return
             if state == "preparing" and self._start and moment.at_s - self._start.at_s < TOLERANCE_S:
                 self.in_doubt = True  # It may have been queued just before the start.
-            else:
-                self._end(moment)
+                return
+            self._end(moment)
+            if self._unnamed_stop and abs(moment.at_s - self._unnamed_stop[0].at_s) <= REACTION_S:
+                self._explain(None, *self._unnamed_stop)
 
-    def begin(self, transaction: TransactionId, moment: Moment, has_our_tag: bool = False) -> None:
+    def begin(self, transaction: TransactionId, moment: Moment) -> None:
         """A transaction started at that moment."""
-        if self.has_stopped(transaction) or moment.is_before(self._ended):
+        if self.has_stopped(transaction):
+            return
+        if moment.is_before(self._ended):
+            if not self._is_empty:
+                self.stops.ended(moment)
             return
         if self.transaction not in (None, transaction) and self.knows_start and moment.is_before(self._start):
             return
-        self.transaction, self._start = transaction, moment
+        self._take(transaction, moment)
         self.knows_start = moment.stamp_s is None or self.charger_clock.agrees(moment.stamp_s)
-        self.has_our_tag |= has_our_tag
         if not moment.is_before(self._reported):
             self._reported = moment
-        self._plug()
 
-    def continues(self, transaction: TransactionId, moment: Moment, started_s: float | None = None) -> None:
+    def continues(self, transaction: TransactionId, moment: Moment) -> None:
         """A transaction was under way at that moment. Its start may have been missed."""
         if transaction == self.transaction or self.has_stopped(transaction) or moment.is_before(self._start):
             return
         if self._ended is None or self.running or self._ended.is_before(moment):
-            self.transaction, self.knows_start = transaction, False
-            self._start = moment if started_s is None else Moment(started_s)
-            self._plug()
+            self._take(transaction, moment)
+            self.knows_start = False
 
     def authorise(self, is_authorised: bool, moment: Moment) -> None:
         """Of the present transaction, which may start before the car is authorised and outlast that."""
@@ -110,18 +129,45 @@ class Connector:
             self._reported = moment
             self._wait(moment)
 
-    def stop(self, transaction: TransactionId | None, moment: Moment, reason: object) -> None:
-        """`transaction` is None if the charger never learnt its id."""
+    def authorise_anew(self, moment: Moment) -> None:
+        """A tag or a remote start was accepted at that moment, within the present transaction."""
+        if self.stops.has_ended:
+            self._closed = self.asked_to_stop = None
+        self.stops.clear(moment)
+
+    def close_power_path(self, moment: Moment) -> None:
+        """The car is both connected and authorised. In a new transaction, that outdates any earlier stop."""
+        if self.transaction is not None and self._closed is None:
+            self._closed = moment
+            if self._last_closed != self.transaction:
+                self._last_closed = self.transaction
+                self.stops.clear(moment)
+
+    def deauthorise(self, moment: Moment, reason: str) -> None:
+        """The charge is stopped, though its transaction may last until the car leaves."""
+        if not self.stops.is_outdated(moment):
+            self.has_our_tag, self._last_closed = None, self.transaction
+            self._wait(moment)
+            self._explain(self.transaction, moment, reason)
+
+    def stop(self, transaction: TransactionId | None, moment: Moment, reason: object, is_here: bool) -> None:
+        """`transaction` is None if the charger never learnt its id. `is_here` if it names this connector."""
         self.in_doubt = True
         if transaction is not None:
             if self.has_stopped(transaction):
                 return
             self._stopped.append(transaction)
-        # A stop that names no known transaction may be from before. If not, the next status says so.
+        # Both versions let the reason be left out exactly when it is Local.
+        reason = str(reason or "Local")
         if transaction is None or transaction != self.transaction:
+            # It may be from before, so only a status can end the present charge. That may have come first.
+            if self.transaction is None and (is_here or self.running or self.stops.has_ended):
+                self._explain(transaction, moment, reason)
+            elif transaction is None and self.transaction is not None:
+                self._unnamed_stop = (moment, reason)
             return
         status = self.board.status
-        # Some chargers end a transaction at 0 A, and give any reason for it.
+        # Some chargers end a transaction at 0 A, and say that the car has left.
         was_paused = status.accepted_a is not None and (
             not status.accepted_a
             or moment.at_s > status.accepted_until_s
@@ -129,11 +175,8 @@ class Connector:
         )
         is_outdated = moment.is_before(self._reported)
         self._end(moment)
-        if reason == "EmergencyStop" or (reason == "Local" and not was_paused):
-            if self.board.status.plugged_in:
-                self._no_car = ("occupied", "preparing", "finishing")
-                self.board.plug(False)
-        elif reason == "EVDisconnected" and not was_paused and not is_outdated:
+        self._explain(transaction, moment, reason)
+        if reason == "EVDisconnected" and not was_paused and not is_outdated and not self.stops.is_final:
             self._no_car = ("finishing",)
             self.board.plug(False)
 
@@ -161,28 +204,48 @@ class Connector:
                 return
         if power.power_kw - power.error_kw > FLOWING_KW:
             self._run(moment)
+            self.close_power_path(moment)
             self._suspend("", moment)
         if self.board.status.plugged_in:
             self.board.measure(power.power_kw, moment.at_s, power.span_s, power.error_kw)
 
+    def _take(self, transaction: TransactionId, moment: Moment) -> None:
+        if transaction != self.transaction:
+            self._closed = self.has_our_tag = self._unnamed_stop = None
+        self.transaction, self._start = transaction, moment
+        self._plug()
+
+    def _explain(self, transaction: TransactionId | None, moment: Moment, reason: str) -> None:
+        if self._is_empty:
+            return  # The car that it is about has left.
+        is_ours = reason == "Remote" and transaction is not None and transaction == self.asked_to_stop
+        self.stops.ended(moment, BY_BRIDGE if is_ours else reason)
+        if self.stops.is_final and not self.running and self.board.status.plugged_in:
+            # To a strategy, a car that may not be charged has left.
+            self._no_car = ("occupied", "preparing", "finishing")
+            self.board.plug(False)
+
     def _plug(self) -> None:
         if not self.board.status.plugged_in:
-            self._no_car, self.waiting_since_s = (), self.board.clock.now_s()
+            self._no_car, self._is_empty, self.waiting_since_s = (), False, self.board.clock.now_s()
             self.board.plug(True)
 
     def _run(self, moment: Moment) -> None:
         self._plug()
         if not self.running:
+            if not self.stops.is_final and (self._ended is None or self._ended.is_before(moment)):
+                self.stops.clear(moment)
             self.running = True
             self._suspend("", moment)
 
     def _wait(self, moment: Moment) -> None:
         if self.running:
+            self.stops.ended(moment)
             self.running, self.waiting_since_s = False, self.board.clock.now_s()
         self._suspend("charger", moment)
 
     def _end(self, moment: Moment) -> None:
-        self.transaction, self._start, self.has_our_tag = None, None, False
+        self.transaction = self._start = self._closed = self.has_our_tag = None
         if not moment.is_before(self._ended):
             self._ended = moment
         self._wait(moment)

@@ -13,6 +13,11 @@ Setting = Literal["units", "stack_level", "meter_interval", "measurands"]
 ID_TAG = "chargebed"
 
 
+def is_our_tag(tag: object) -> bool:
+    """Tags are case-insensitive in both versions."""
+    return str(tag).lower() == ID_TAG
+
+
 @dataclass(frozen=True)
 class Profile:
     identity: int
@@ -51,7 +56,8 @@ class Dialect(Protocol):
 
     def setting_status(self, reply: Json) -> object: ...
 
-    def ask_for_status(self) -> Request: ...
+    def ask_for_status(self, turn: int) -> Request:
+        """`turn` counts the earlier requests."""
 
     def ask_for_meter(self) -> Request: ...
 

@@ -154,8 +154,10 @@ def _total(by_phase: dict[str, float]) -> float:
 
 def _sample(sampled_values: list[Json]) -> Sample:
     sample: Sample = {}
-    # Rows from the outlet come last, and so replace those from elsewhere.
-    for row in sorted(sampled_values, key=lambda row: row.get("location", "Outlet") == "Outlet"):
+    elsewhere: Sample = {}
+    for row in sampled_values:
+        if row.get("format") == "SignedData":
+            continue
         measurand = str(row.get("measurand") or ENERGY)
         measure = mapping(row.get("unitOfMeasure"))
         factor = UNITS.get(measurand, {}).get(str(row.get("unit") or measure.get("unit") or "").lower())
@@ -164,5 +166,7 @@ def _sample(sampled_values: list[Json]) -> Sample:
         exponent = number(measure.get("multiplier")) or 0
         if factor is None or phase is None or value is None or abs(exponent) > 9:
             continue
-        sample.setdefault(measurand, {})[phase] = value * factor * 10**exponent
-    return sample
+        place = sample if (row.get("location") or "Outlet") == "Outlet" else elsewhere
+        place.setdefault(measurand, {})[phase] = value * factor * 10**exponent
+    # A total at the inlet may include other connectors, so it must not outrank the outlet's phases.
+    return elsewhere | sample

@@ -34,7 +34,7 @@ class _Installed:
     limit: Limit
     form: Form
     transaction: TransactionId | None
-    started_s: float
+    closed_s: float | None
 
 
 class Profiles:
@@ -48,6 +48,7 @@ class Profiles:
     def __init__(self, connector: Connector, forms: Forms, answer_s: float) -> None:
         self.safe_a = 0.0
         self.has_tried_default = False
+        """On this connection, to an acceptance or a failure."""
         self._connector = connector
         self._board = connector.board
         self._clock = connector.board.clock
@@ -65,8 +66,16 @@ class Profiles:
 
     @property
     def refuses_all(self) -> bool:
-        """Twice over, with a transaction, and never an acceptance."""
-        return self._limit_search.rounds >= 2 and not self._board.status.method
+        """Every wording, with a transaction, and never an acceptance."""
+        return self._limit_search.rounds > 0 and not self._board.status.method
+
+    @property
+    def covers_a_start(self) -> bool:
+        """Whether a profile that the charger has accepted would limit a charge from its first second."""
+        live = self._live
+        if live is not None and live.form.purpose == TRANSACTION and not self._connector.running:
+            return True  # The transaction began with the cable.
+        return self._board.status.protected
 
     @property
     def is_relative(self) -> bool:
@@ -75,6 +84,7 @@ class Profiles:
     def forget(self) -> None:
         """A charger that restarts may lose its profiles, and may not say that it has restarted."""
         self._default = self._live = None
+        self.has_tried_default = False
         self._may_have_live_id = True
         self._safe_search.resume_s = self._limit_search.resume_s = -math.inf
         self._board.update(protected=False)
@@ -128,11 +138,11 @@ class Profiles:
 
     def limit_call(self, dialect: Dialect, limit: Limit) -> Call | None:
         connector, search, now_s = self._connector, self._limit_search, self._clock.now_s()
-        transaction, started_s = connector.transaction, connector.started_s
+        transaction, closed_s = connector.transaction, connector.closed_s
         in_transaction = transaction is not None
         # Before a transaction, the limit serves only to keep a default of 0 A from ending it at once.
         is_optional = not in_transaction and not connector.running
-        if self._holds(limit, started_s) or (is_optional and self._default is None):
+        if self._holds(limit, closed_s) or (is_optional and self._default is None):
             return None
         is_paused = now_s < search.resume_s
         if is_paused and limit == self._last_tried:
@@ -159,8 +169,9 @@ class Profiles:
             if not is_accepted(reply):
                 search.failures[form] += not is_paused
             elif form.purpose == DEFAULT or transaction == connector.transaction:
-                self._took_limit(_Installed(limit, form, transaction, started_s), until_s)
+                self._took_limit(_Installed(limit, form, transaction, closed_s), until_s)
 
+        started_s = now_s if closed_s is None else closed_s
         request = dialect.set_profile(self._live_profile(form, limit.current_a, until_s, started_s))
         return Call(request, on_reply, "a limit before the transaction" if is_optional else "")
 
@@ -188,11 +199,13 @@ class Profiles:
             if default is not None:
                 self._default = None
 
-    def _holds(self, limit: Limit, started_s: float) -> bool:
+    def _holds(self, limit: Limit, closed_s: float | None) -> bool:
         live = self._live
         if live is None or (live.limit, live.transaction) != (limit, self._connector.transaction):
             return False
-        return live.form.kind == "Absolute" or live.transaction is None or started_s > live.started_s - 2
+        if live.form.kind == "Absolute" or closed_s is None:
+            return True
+        return live.closed_s is not None and abs(closed_s - live.closed_s) < 2
 
     def _took_default(self, form: Form, has_limit: bool) -> None:
         self._default, self._default_has_limit, self.has_tried_default = form, has_limit, True

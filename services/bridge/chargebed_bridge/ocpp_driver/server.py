@@ -22,10 +22,14 @@ from chargebed_bridge.driver import Supply, log
 from chargebed_bridge.lenient import excerpt
 from chargebed_bridge.ocpp_driver.central_system import CentralSystem
 from chargebed_bridge.ocpp_driver.forms import Fixed
+from chargebed_bridge.ocpp_driver.tls import explain_failures
 from chargebed_core.errors import InputError
 
 MAX_FRAME_BYTES = 256 * 1024
 POLL_S = 0.02
+# A link that dies without a word is given up after 25 s. These probes are TCP's own, which no charger minds.
+TCP_OPTIONS = {"TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 3, "TCP_USER_TIMEOUT": 25_000}
+TLS_HELLO = b"\x16\x03"
 SUBPROTOCOLS = (Subprotocol("ocpp2.0.1"), Subprotocol("ocpp1.6"))
 
 # The library logs a traceback for every port scan and failed handshake.
@@ -44,11 +48,18 @@ class OcppSettings:
     answer_s: float = 10.0
     """How long the charger gets to answer a call, and to send its BootNotification."""
     fixed: Fixed = field(default_factory=dict)
+    meter_interval_s: int | None = None
 
 
 class OcppDriver(CentralSystem):
     def __init__(self, settings: OcppSettings, supply: Supply) -> None:
-        super().__init__(settings.connector, supply, settings.fixed, settings.answer_s)
+        super().__init__(
+            settings.connector,
+            supply,
+            settings.fixed,
+            settings.answer_s,
+            meter_interval_s=settings.meter_interval_s,
+        )
         self.port = settings.port
         self._settings = settings
         self._socket: ServerConnection | None = None
@@ -70,6 +81,13 @@ class OcppDriver(CentralSystem):
         except OSError as error:
             raise InputError(f"Cannot listen on {host}:{port}: {error.strerror}. Change --listen.") from None
         self.port = listener.getsockname()[1]
+        # Connections inherit these.
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        for name, value in TCP_OPTIONS.items():
+            with contextlib.suppress(AttributeError, OSError):  # Not every system has each.
+                listener.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
+        if self._settings.tls:
+            explain_failures(self._settings.tls, lambda why: self._refuse(why, why))
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(
             target=self._loop.run_until_complete, args=(self._serve(listener),), name="ocpp", daemon=True
@@ -91,6 +109,16 @@ class OcppDriver(CentralSystem):
             self._socket.transport.abort()
 
     async def _serve(self, listener: socket.socket) -> None:
+        refuse = self._refuse
+
+        class Connection(ServerConnection):
+            def data_received(self, data: bytes) -> None:
+                if self.request is None and data.startswith(TLS_HELLO):
+                    refuse("wss", "A charger dialled wss://. Give --tls-cert, or start its URL with ws://.")
+                    self.transport.abort()
+                    return
+                super().data_received(data)
+
         async with serve(
             self._handle,
             sock=listener,
@@ -104,22 +132,27 @@ class OcppDriver(CentralSystem):
             close_timeout=1,
             server_header=None,
             logger=socket_log,
+            create_connection=Connection,
         ):
             await self._closing.wait()
+
+    def _refuse(self, kind: str, message: str) -> None:
+        self.board.transcribe("link", message)
+        self.board.warn(kind, message)
 
     def _admit(self, connection: ServerConnection, request: Request) -> Response | None:
         if self.is_cut:
             return connection.respond(HTTPStatus.SERVICE_UNAVAILABLE, "Testing a crash\n")
         identity = unquote(request.path.partition("?")[0].rstrip("/").rpartition("/")[2])
         if identity != self._settings.identity:
-            self.board.warn(
+            self._refuse(
                 "unknown id",
                 f"Refused a charger that calls itself {excerpt(identity)}. If it is yours, give that as "
                 "--ocpp-id.",
             )
             return connection.respond(HTTPStatus.NOT_FOUND, "Unknown charge point\n")
         if not self._knows_password(request.headers.get_all("Authorization")):
-            self.board.warn("password", "Refused a charger whose user name or password is wrong or missing.")
+            self._refuse("password", "Refused a charger whose user name or password is wrong or missing.")
             response = connection.respond(HTTPStatus.UNAUTHORIZED, "Wrong user name or password\n")
             response.headers["WWW-Authenticate"] = 'Basic realm="chargebed"'
             return response
@@ -180,7 +213,7 @@ class OcppDriver(CentralSystem):
     def _explain(self, outcome: BaseException | None) -> None:
         if isinstance(outcome, ConnectionClosed):
             if outcome.sent is not None and outcome.sent.code in (1002, 1007, 1009):
-                self.board.warn("bad frame", f"Closed the charger's connection: {outcome.sent}.")
+                self._refuse("bad frame", f"Closed the charger's connection: {outcome.sent}.")
         elif isinstance(outcome, Exception):
             log.error("Closed the charger's connection after a fault in the bridge.", exc_info=outcome)
 

@@ -17,7 +17,9 @@ TAKEN = ("Accepted", "RebootRequired")
 
 
 class Settings:
-    def __init__(self, board: StatusBoard, forms: Forms) -> None:
+    def __init__(self, board: StatusBoard, forms: Forms, meter_interval_s: int | None) -> None:
+        """With no interval given, a charger that reports more often than the usual one is left so."""
+        self._meter_interval_s = meter_interval_s
         self._board = board
         self._forms = forms
         self._values: dict[Setting, str | None] = {}
@@ -43,7 +45,7 @@ class Settings:
             found = self._values.get(setting)
             if found is None or len(found) > MAX_VALUE - len(POWER + ENERGY) - 2:
                 continue
-            wanted = _wanted(setting, found)
+            wanted = _wanted(setting, found, self._meter_interval_s)
             if wanted != found and (setting, wanted) not in self._refused:
                 yield self._change(dialect, setting, found, wanted)
 
@@ -102,7 +104,9 @@ class Settings:
         )
 
 
-def _wanted(setting: Setting, found: str) -> str:
+def _wanted(setting: Setting, found: str, meter_interval_s: int | None) -> str:
+    if setting == "meter_interval" and meter_interval_s:
+        return str(meter_interval_s)
     if setting == "meter_interval":
         return found if 0 < (number(found) or 0) <= METER_INTERVAL_S else str(METER_INTERVAL_S)
     return ",".join(filter(None, [found, *(each for each in (ENERGY, POWER) if each not in found)]))

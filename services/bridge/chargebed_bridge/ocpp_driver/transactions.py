@@ -3,6 +3,7 @@
 import math
 from typing import Literal
 
+from chargebed_bridge.driver import HOW_TO_GO_ON
 from chargebed_bridge.lenient import Json
 from chargebed_bridge.ocpp_driver.calls import Call, is_accepted
 from chargebed_bridge.ocpp_driver.connector import Connector, TransactionId
@@ -51,17 +52,23 @@ class Transactions:
             self._session = self._board.status.sessions
             self.authorised_by, self.was_interrupted, self._has_restarted = "", False, False
             self.try_afresh()
+        if connector.stops.is_final:
+            self._own, self._asked_s = None, -math.inf
         if not connector.running:
             if self._running_since_s is not None:
                 self.was_interrupted = in_control and self.authorised_by == "driver"
                 if self.authorised_by == "bridge" and self._stops:
-                    self.authorised_by = ""
+                    self.authorised_by, self._own = "", None
             self._running_since_s = None
             return
         if self._running_since_s is None:
             self._running_since_s, self._stops, self.was_interrupted = now_s, 0, False
-        is_ours = now_s < self._asked_s + START_MEMORY_S or connector.has_our_tag
+        # Some chargers put a tag of their own on a remote start, but those start at once.
+        memory_s = 2 * self._wait_s if connector.has_our_tag is False else START_MEMORY_S
+        is_ours = now_s < self._asked_s + memory_s or bool(connector.has_our_tag)
         is_ours |= self._own is not None and connector.transaction == self._own
+        if not is_ours and connector.has_our_tag is False and self._own is not None:
+            self.authorised_by, self._own = "driver", None  # A person has started the next one.
         self.authorised_by = self.authorised_by or ("bridge" if is_ours else "driver")
         if self.authorised_by == "bridge":
             self._own = connector.transaction
@@ -87,11 +94,16 @@ class Transactions:
         connector, now_s = self._connector, self._clock.now_s()
         # A late report of charging may have hidden the end of a transaction.
         is_doubtful = connector.transaction is None and not self._board.status.power_kw
-        if not self._board.status.plugged_in or (connector.running and not is_doubtful):
+        status = self._board.status
+        if not status.plugged_in or connector.is_out_of_order or (connector.running and not is_doubtful):
             return None
         # The charger may be about to start by itself.
         since_s = self._running_since_s + LASTING_S if self._running_since_s else connector.waiting_since_s
         if self._starts >= most_tries or now_s < max(self._start_s, since_s + self._wait_s):
+            return None
+        if status.why_no_start:
+            if status.stopped and not connector.running:
+                self._board.warn("stopped", f"The bridge starts no charge: {status.stopped}. {HOW_TO_GO_ON}")
             return None
 
         def on_reply(reply: Json | None) -> None:
@@ -121,6 +133,7 @@ class Transactions:
 
         def on_send() -> None:
             self._stops += 1
+            connector.asked_to_stop = connector.transaction
 
         def on_reply(reply: Json | None) -> None:
             self._stop_s = self._clock.now_s() + (self._wait_s if is_accepted(reply) else self._wait_s / 5)
@@ -137,5 +150,6 @@ class Transactions:
     @property
     def is_resuming(self) -> bool:
         """Whether the driver's transaction, which ended under a limit, may yet be started again."""
-        is_waiting = self.was_interrupted and self._board.status.plugged_in
+        status = self._board.status
+        is_waiting = self.was_interrupted and status.plugged_in and not status.why_no_start
         return is_waiting and (self._starts < TRIES_TO_UNDO or self.may_yet_start)

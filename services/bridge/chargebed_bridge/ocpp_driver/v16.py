@@ -1,9 +1,12 @@
 """OCPP 1.6J."""
 
+from collections import deque
+
 from chargebed_bridge.lenient import Json, excerpt, number, rows
 from chargebed_bridge.ocpp_driver.calls import Request
+from chargebed_bridge.ocpp_driver.charger_clock import Moment
 from chargebed_bridge.ocpp_driver.connector import Connector, State
-from chargebed_bridge.ocpp_driver.dialect import ID_TAG, Profile, Setting
+from chargebed_bridge.ocpp_driver.dialect import ID_TAG, Profile, Setting, is_our_tag
 
 KEYS: dict[Setting, str] = {
     "units": "ChargingScheduleAllowedChargingRateUnit",
@@ -21,7 +24,13 @@ STATES: dict[str, State] = {
     "Faulted": "fault",
     "Unavailable": "fault",
 }
-ACKNOWLEDGED = {"DiagnosticsStatusNotification", "FirmwareStatusNotification", "SecurityEventNotification"}
+ACKNOWLEDGED = {
+    "DiagnosticsStatusNotification",
+    "FirmwareStatusNotification",
+    "LogStatusNotification",
+    "SecurityEventNotification",
+    "SignedFirmwareStatusNotification",
+}
 AUTHORISED = {"idTagInfo": {"status": "Accepted"}}
 ID_RANGE = 2**30
 REMEMBERED_STARTS = 64
@@ -34,6 +43,8 @@ class Ocpp16:
         self._connector = connector
         self._clock = connector.board.clock
         self._ids: dict[str, int] = {}
+        self._elsewhere: deque[int | None] = deque(maxlen=REMEMBERED_STARTS)
+        """Transactions of other connectors. A stop does not name its connector."""
 
     def answer(self, action: str, payload: Json) -> Json | None:
         connector = self._connector
@@ -45,18 +56,24 @@ class Ocpp16:
                 return {**AUTHORISED, "transactionId": self._start(payload, ours)}
             case "StopTransaction":
                 moment = connector.moment(payload.get("timestamp"))
-                connector.stop(_transaction(payload), moment, payload.get("reason"))
+                transaction = _transaction(payload)
+                if transaction is None or transaction not in self._elsewhere:
+                    connector.stop(transaction, moment, payload.get("reason"), is_here=False)
             case "StatusNotification":
                 moment = connector.moment(payload.get("timestamp"))
                 state = STATES.get(str(payload.get("status")))
                 if ours and state:
                     connector.report(state, moment)
-                if ours and payload.get("status") == "Faulted":
+                # Connector 0 is the charger as a whole.
+                is_whole = number(payload.get("connectorId")) == 0
+                if (ours or is_whole) and payload.get("status") == "Faulted":
                     code = excerpt(payload.get("errorCode"))
                     connector.board.warn("fault", f"The charger reports a fault: {code}.")
             case "MeterValues":
                 if ours:
                     self._meter_values(payload.get("meterValue"), _transaction(payload))
+                elif number(payload.get("connectorId")) and _transaction(payload) not in self._elsewhere:
+                    self._elsewhere.append(_transaction(payload))
             case _ if action not in ACKNOWLEDGED:
                 return None
         return {}
@@ -69,7 +86,7 @@ class Ocpp16:
 
     def setting_value(self, setting: Setting, reply: Json) -> str | None:
         for row in rows(reply.get("configurationKey")):
-            if row.get("key") == KEYS[setting] and row.get("value") is not None:
+            if str(row.get("key")).lower() == KEYS[setting].lower() and row.get("value") is not None:
                 return str(row["value"])
         return None
 
@@ -79,7 +96,7 @@ class Ocpp16:
     def setting_status(self, reply: Json) -> object:
         return reply.get("status")
 
-    def ask_for_status(self) -> Request:
+    def ask_for_status(self, turn: int) -> Request:
         return self._trigger("StatusNotification")
 
     def ask_for_meter(self) -> Request:
@@ -114,9 +131,13 @@ class Ocpp16:
         if len(self._ids) > REMEMBERED_STARTS:
             del self._ids[next(iter(self._ids))]
         if ours:
-            connector.begin(transaction, moment, payload.get("idTag") == ID_TAG)
+            connector.begin(transaction, moment)
             if connector.transaction == transaction:
+                connector.has_our_tag = is_our_tag(payload.get("idTag"))
                 connector.authorise(True, moment)
+                connector.close_power_path(moment)
+        else:
+            self._elsewhere.append(transaction)
         return transaction
 
     def _meter_values(self, meter_values: object, transaction: int | None) -> None:
@@ -126,12 +147,15 @@ class Ocpp16:
             # bridge numbered it, the number tells its start.
             moment = connector.moment(next((row.get("timestamp") for row in rows(meter_values)), None))
             age_s = self._clock.epoch_s() % ID_RANGE - transaction
-            started_s = self._clock.now_s() - age_s if 0 <= age_s < 86_400 else None
             is_first_news = not connector.board.status.suspended_by
             if is_first_news or connector.running:
-                connector.continues(transaction, moment, started_s)
-            if is_first_news and connector.transaction == transaction:
-                connector.authorise(True, moment)
+                connector.continues(transaction, moment)
+            if connector.transaction == transaction:
+                if is_first_news:
+                    connector.authorise(True, moment)
+                connector.close_power_path(
+                    Moment(self._clock.now_s() - age_s) if 0 <= age_s < 86_400 else moment
+                )
         connector.read_meter(meter_values, transaction)
 
 

@@ -1,10 +1,10 @@
-"""OCPP 2.0.1. The bridge's connector is an EVSE here."""
+"""OCPP 2.0.1. The bridge's connector is an EVSE here, which may have several connectors and one car."""
 
 from chargebed_bridge.lenient import Json, mapping, number, rows
 from chargebed_bridge.ocpp_driver.calls import Request
 from chargebed_bridge.ocpp_driver.charger_clock import Moment
 from chargebed_bridge.ocpp_driver.connector import Connector, State
-from chargebed_bridge.ocpp_driver.dialect import ID_TAG, Profile, Setting
+from chargebed_bridge.ocpp_driver.dialect import ID_TAG, Profile, Setting, is_our_tag
 
 VARIABLES: dict[Setting, tuple[str, str]] = {
     "units": ("SmartChargingCtrlr", "RateUnit"),
@@ -17,9 +17,14 @@ ACKNOWLEDGED = {
     "FirmwareStatusNotification",
     "LogStatusNotification",
     "NotifyChargingLimit",
+    "NotifyCustomerInformation",
+    "NotifyDisplayMessages",
     "NotifyEvent",
+    "NotifyMonitoringReport",
     "NotifyReport",
+    "PublishFirmwareStatusNotification",
     "ReportChargingProfiles",
+    "ReservationStatusUpdate",
     "SecurityEventNotification",
 }
 AUTHORISED = {"idTokenInfo": {"status": "Accepted"}}
@@ -30,7 +35,16 @@ CONNECTOR_STATES: dict[str, State] = {
     "Unavailable": "fault",
 }
 CHARGING_STATES: dict[str, State] = {"Charging": "charging", "SuspendedEV": "car", "SuspendedEVSE": "charger"}
-DEAUTHORISING = ("RemoteStop", "StopAuthorized", "Deauthorized")
+AUTHORISING = ("Authorized", "RemoteStart")
+# Triggers that stop a charge although its transaction may go on, each with the reason that it stands for.
+DEAUTHORISING = {
+    "Deauthorized": "DeAuthorized",
+    "EnergyLimitReached": "EnergyLimitReached",
+    "RemoteStop": "Remote",
+    "StopAuthorized": "Local",
+    "TimeLimitReached": "TimeLimitReached",
+    "UnlockCommand": "UnlockCommand",
+}
 REMEMBERED = 64
 
 
@@ -46,7 +60,10 @@ class Ocpp201:
         self._connector = connector
         self._evses: dict[str, float] = {}
         """The EVSE of each transaction that has named one."""
-        self._occupied: dict[float, bool] = {}
+        self._statuses: dict[tuple[float, int], tuple[str, Moment]] = {}
+        """By EVSE and connector."""
+        self._in_use: int | None = None
+        """The connector of our EVSE that last had a car."""
         self._newest = ("", -1.0)
         """The highest sequence number of our transaction."""
 
@@ -85,8 +102,12 @@ class Ocpp201:
     def setting_status(self, reply: Json) -> object:
         return next((row.get("attributeStatus") for row in rows(reply.get("setVariableResult"))), None)
 
-    def ask_for_status(self) -> Request:
-        return self._trigger("StatusNotification")
+    def ask_for_status(self, turn: int) -> Request:
+        """This request must name one connector. With no car known, the next car may be on any."""
+        numbers = sorted({1, 2, *self._own_statuses()})
+        is_known = self._in_use is not None and self._own_statuses().get(self._in_use) != "Available"
+        asked = self._in_use if is_known else numbers[turn % len(numbers)]
+        return self._trigger("StatusNotification", connectorId=asked)
 
     def ask_for_meter(self) -> Request:
         return self._trigger("TransactionEvent")
@@ -108,31 +129,61 @@ class Ocpp201:
     def clear_profile(self, identity: int) -> Request:
         return "ClearChargingProfile", {"chargingProfileId": identity}
 
-    def _trigger(self, message: str) -> Request:
-        evse = {"id": self._connector.number, "connectorId": 1}
-        return "TriggerMessage", {"requestedMessage": message, "evse": evse}
+    def _trigger(self, message: str, **place: int | None) -> Request:
+        return "TriggerMessage", {
+            "requestedMessage": message,
+            "evse": {"id": self._connector.number, **place},
+        }
+
+    def _own_statuses(self) -> dict[int, str]:
+        own = self._connector.number
+        return {each: status for (evse, each), (status, _) in self._statuses.items() if evse == own}
 
     def _status(self, evse: float | None, payload: Json) -> None:
         connector, status = self._connector, str(payload.get("connectorStatus"))
         moment = connector.moment(payload.get("timestamp"))
-        if evse and len(self._occupied) < REMEMBERED:
-            self._occupied[evse] = status == "Occupied"
-        if evse == connector.number and status in CONNECTOR_STATES:
-            connector.report(CONNECTOR_STATES[status], moment)
-            if status == "Faulted":
-                connector.board.warn("fault", "The charger reports a fault.")
+        place = (evse or 0, _connector_id(payload) or 1)
+        earlier = self._statuses.get(place)
+        if earlier is not None and moment.is_before(earlier[1]):
+            connector.in_doubt |= evse == connector.number
+            return
+        if evse and (earlier is not None or len(self._statuses) < REMEMBERED):
+            self._statuses[place] = (status, moment)
+        if evse != connector.number or status not in CONNECTOR_STATES:
+            return
+        if status == "Faulted":
+            connector.board.warn("fault", f"The charger reports a fault at connector {place[1]}.")
+        statuses = self._own_statuses()
+        if status == "Occupied":
+            if connector.transaction is None or self._in_use is None:
+                self._in_use = place[1]
+        elif self._in_use is None:
+            # The car may be on a connector that has not reported.
+            connector.in_doubt |= earlier is None and 2 not in statuses
+            if connector.transaction is not None or connector.stops.has_ended:
+                return
+        elif place[1] != self._in_use:
+            return
+        elif connector.transaction is None and "Occupied" in statuses.values():
+            self._in_use = next(each for each, other in statuses.items() if other == "Occupied")
+            return
+        connector.report(CONNECTOR_STATES[status], moment)
 
     def _transaction_event(self, payload: Json) -> None:
         connector, info = self._connector, mapping(payload.get("transactionInfo"))
-        transaction = str(info.get("transactionId", ""))[:36]
+        transaction, evse = str(info.get("transactionId", ""))[:36], mapping(payload.get("evse"))
         moment = connector.moment(payload.get("timestamp"))
-        if not transaction or not self._is_ours(transaction, number(mapping(payload.get("evse")).get("id"))):
+        if not transaction or not self._is_ours(transaction, number(evse.get("id"))):
             if transaction == connector.transaction:
-                connector.stop(transaction, moment, None)
+                connector.stop(transaction, moment, "Other", is_here=True)
             return
         kind, sequence = payload.get("eventType"), number(payload.get("seqNo"))
+        trigger = str(payload.get("triggerReason"))
         if kind == "Ended":
-            connector.stop(transaction, moment, info.get("stoppedReason"))
+            reason = info.get("stoppedReason")
+            if reason in (None, "Other"):
+                reason = DEAUTHORISING.get(trigger, reason)
+            connector.stop(transaction, moment, reason, is_here=True)
             return
         is_new = transaction != connector.transaction
         if kind == "Started":
@@ -142,23 +193,38 @@ class Ocpp201:
         if transaction != connector.transaction:
             connector.in_doubt = True
             return
-        connector.has_our_tag |= mapping(payload.get("idToken")).get("idToken") == ID_TAG
-        if sequence is None or self._newest[0] != transaction or sequence >= self._newest[1]:
+        self._in_use = _connector_id(evse) or self._in_use
+        is_newest = sequence is None or self._newest[0] != transaction or sequence >= self._newest[1]
+        if is_newest:
             self._newest = (transaction, sequence or 0)
-            self._charging_state(payload, info.get("chargingState"), moment, is_new and kind != "Started")
+        if trigger in DEAUTHORISING:
+            connector.deauthorise(moment, DEAUTHORISING[trigger])
+        else:
+            if "idToken" in payload:
+                connector.has_our_tag = is_our_tag(mapping(payload["idToken"]).get("idToken"))
+            if is_newest:
+                self._charging_state(payload, info, moment, is_new and kind != "Started")
         connector.read_meter(payload.get("meterValue"))
 
-    def _charging_state(self, payload: Json, state: object, moment: Moment, is_under_way: bool) -> None:
-        """A transaction may start with the cable, and need authorising before energy flows."""
-        connector = self._connector
-        if payload.get("triggerReason") in DEAUTHORISING:
-            connector.authorise(False, moment)
-        elif str(state) in CHARGING_STATES:
+    def _charging_state(self, payload: Json, info: Json, moment: Moment, is_under_way: bool) -> None:
+        """A transaction may start with the cable or with the tag, and needs both before energy flows.
+
+        A state that is left out has not changed.
+        """
+        connector, state = self._connector, info.get("chargingState")
+        is_authorising = payload.get("triggerReason") in AUTHORISING
+        if is_authorising:
+            connector.authorise_anew(moment)
+        if str(state) in CHARGING_STATES:
             connector.report(CHARGING_STATES[str(state)], moment)
-        elif "idToken" in payload or (state is None and is_under_way):
+        elif is_authorising or "idToken" in payload or (state is None and is_under_way):
             connector.authorise(True, moment)
-        elif state is not None:
+            if state is None:
+                connector.close_power_path(moment)
+        elif state is not None and (connector.closed_s is not None or not connector.running):
             connector.authorise(False, moment)
+            if is_under_way and number(info.get("timeSpentCharging")):
+                connector.stops.ended(moment)
 
     def _is_ours(self, transaction: str, evse: float | None) -> bool:
         """Only the first event of a transaction must name its EVSE, and that event may have been missed."""
@@ -169,9 +235,9 @@ class Ocpp201:
                 del self._evses[next(iter(self._evses))]
         if transaction in self._evses or transaction == connector.transaction:
             return self._evses.get(transaction, connector.number) == connector.number
-        could_be = {each for each, is_occupied in self._occupied.items() if is_occupied}
+        could_be = {each for (each, _), (status, _) in self._statuses.items() if status == "Occupied"}
         could_be -= {each for each in self._evses.values() if each != connector.number}
-        if not self._occupied.keys() - {1}:
+        if all(each == 1 for each, _ in self._statuses):
             could_be = {1}
         if could_be == {connector.number} and connector.transaction is None:
             return True
@@ -182,6 +248,11 @@ class Ocpp201:
                 "measured or steered until it does. Plug the car in again.",
             )
         return False
+
+
+def _connector_id(fields: Json) -> int | None:
+    connector = number(fields.get("connectorId"))
+    return int(connector) if connector is not None and 1 <= connector < 2**31 else None
 
 
 def _variable(setting: Setting) -> Json:

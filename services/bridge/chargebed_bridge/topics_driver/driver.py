@@ -14,6 +14,9 @@ ANSWER_S = 5.0
 MAX_PAUSE_S = 60.0
 POLL_AFTER_COMMAND_S = 1.0
 TRIES_TO_RELEASE = 3
+# Its timer may run a little fast.
+TIMER_SLACK_S = 1.0
+CAVEAT = "Nothing keeps it so if it restarts, or if somebody switches it."
 
 
 @dataclass(frozen=True)
@@ -37,8 +40,6 @@ class _Sent:
 class TopicsDriver(BrokerDriver):
     """A command counts once the device shows its effect, and is repeated until then."""
 
-    caveat = "Nothing keeps it so if it restarts, or if somebody switches it."
-
     def __init__(
         self,
         broker: BrokerAddress,
@@ -50,7 +51,8 @@ class TopicsDriver(BrokerDriver):
     ) -> None:
         """`on_a` is for a device that only switches. `has_timer` if its own timer is to end each limit."""
         topics = (source.topic for sources in mapping.sources.values() for source in sources)
-        super().__init__(broker, topics, keepalive_s)
+        super().__init__(broker, topics, keepalive_s, mapping.signs_of_life)
+        self.caveat = CAVEAT
         self.board.update(protocol=f"MQTT topics, by the mapping {mapping.name}", method="MQTT topics")
         self.on_a, self.expires_limits = on_a, has_timer
         self.step_a = 0.1 if on_a else mapping.step_a
@@ -58,11 +60,17 @@ class TopicsDriver(BrokerDriver):
         self._supply = supply
         self._states: dict[str, bool] = {}
         self._current_a: float | None = None
+        self._power_kw: float | None = None
         self._found: Target | None = None
         self._sent: _Sent | None = None
         self._timed: Limit | None = None
         self._is_releasing = self._has_taken_over = False
         self._poll_s = self._online_s = -math.inf
+        self._outages_when_shown = 0
+        self._is_switching_on = False
+        self._off_from_s = math.inf
+        """From when a switch to off is the bridge's own doing, by its command or its timer."""
+        self._overrun_session: int | None = None
 
     def start(self) -> None:
         super().start()
@@ -71,15 +79,28 @@ class TopicsDriver(BrokerDriver):
             "This device may not fall back by itself: if it loses its broker, %s ends its last limit.",
             fallback,
         )
+        if {
+            "set_current",
+            "switch_on",
+        } <= self._mapping.commands.keys() and "current" not in self._mapping.sources:
+            log.warning("The mapping reads no current, so only the meter can show that a limit was taken.")
 
     def take_over(self, safe_a: float) -> None:
         self._has_taken_over = True
+        if self._mapping.unplugging_switches_on and not safe_a:
+            self.caveat = f"This lasts only until the car is unplugged: the next car will charge. {CAVEAT}"
         super().take_over(safe_a)
 
     def try_another_way(self, too_high: bool) -> None:
         with self._lock:
-            if too_high:
-                self._sent = None
+            if not too_high:
+                return
+            status, self._sent = self.board.status, None
+            if self._overrun_session == status.sessions and status.accepted_a:
+                why = "it draws more than its limit, also after that was sent again"
+                self.board.update(cannot_limit=why)
+                self.board.warn(why, f"The charger cannot be limited: {why}. The bridge keeps it paused.")
+            self._overrun_session = status.sessions
 
     def _last_will(self, safe_a: float) -> tuple[str, str, bool]:
         target = self._target(safe_a)
@@ -109,13 +130,21 @@ class TopicsDriver(BrokerDriver):
             if not is_complete and now_s < self._online_s + ANSWER_S:
                 return
             self._found = shown
+        if self.board.status.stopped:
+            # Nothing is sent, so that no command crosses the person's next one.
+            self._sent = self._timed = None
+            self.board.accept(0.0)
+            return
         was_on = self._sent is not None and self._sent.was_shown and self._sent.target.is_on
         if was_on and self._states.get("switched_on") is False and not safe_a:
-            # Its timer, its button or a restart. Going back on waits for the minimum off time.
+            # Its timer or the last will. Going back on waits for the minimum off time.
             self._limit = None
             self.board.add(fallbacks=1)
-        limit = self._limit if self._limit and now_s < self._limit.until_s else None
-        current_a = limit.current_a if limit else safe_a
+        limit = self._live_limit(now_s)
+        current_a = self._allowed_a(limit.current_a if limit else safe_a)
+        is_outdated = "switched_on" in self._states and self._outages_when_shown != self.board.status.outages
+        if current_a and is_outdated and now_s < self._online_s + self._mapping.poll_s + ANSWER_S:
+            return  # Somebody may have switched it off while it was out of reach.
         timed = limit if self.expires_limits and current_a else None
         if timed != self._timed:
             self._timed, self._sent = timed, None
@@ -132,7 +161,8 @@ class TopicsDriver(BrokerDriver):
         commands = self._mapping.commands
         # With nothing found, this is --release after another bridge, which has left it off.
         found = self._found or Target(True, None)
-        target = Target(bool(found.is_on) if "switch_on" in commands else None, found.current_a)
+        is_on = bool(found.is_on) and not self.board.status.stopped
+        target = Target(is_on if "switch_on" in commands else None, found.current_a)
         if self._bring_to(target, now_s):
             self._found, leftovers = None, []
             if "switch_on" in commands and found.is_on is None:
@@ -177,12 +207,17 @@ class TopicsDriver(BrokerDriver):
             sent.tries, sent.awaits_first = sent.tries + 1, True
             self._poll_s = min(self._poll_s, now_s + POLL_AFTER_COMMAND_S)
             if target.is_on is False:
+                if self._is_switching_on or self._states.get("switched_on") is not False:
+                    self._off_from_s = now_s
                 self._publish(*self._filled("switch_off"))
             elif target.current_a is not None:
                 self._publish(*self._filled("set_current", target.current_a))
         # The second command waits for the first to show, so that the car never gets a current by mistake.
         if sent.awaits_first and (self._is_off(sent) if target.is_on is False else self._has_current(target)):
             sent.awaits_first = False
+            if target.is_on:
+                self._is_switching_on = not self._states.get("switched_on")
+                self._off_from_s = self._timed.until_s - TIMER_SLACK_S if self._timed else math.inf
             if target.is_on and self._timed:
                 self._publish(*self._filled("switch_on_for", seconds=math.ceil(self._timed.until_s - now_s)))
             elif target.is_on:
@@ -225,9 +260,10 @@ class TopicsDriver(BrokerDriver):
         return self._mapping.commands[name].filled(**numbers)
 
     def _read(self, topic: str, payload: bytes, is_retained: bool) -> None:
+        was_on, only_changes = self._states.get("switched_on"), bool(self._mapping.signs_of_life)
+        self._power_kw = self._power_kw if only_changes else None
         for what, sources in self._mapping.sources.items():
-            # A retained power may be from last week. A retained state counts once the device is heard from.
-            for source in sources if not (is_retained and what == "power") else ():
+            for source in sources:
                 if source.topic == topic and not self._take(what, source, payload):
                     self.board.warn(
                         f"unreadable {what}",
@@ -240,8 +276,29 @@ class TopicsDriver(BrokerDriver):
             self.board.accept(None)
         elif not is_retained:
             self._heard_s = self.board.clock.now_s()
+        has_car = self._states.get("plugged_in", "plugged_in" not in self._mapping.sources)
         if self._heard_s is not None:
-            self.board.plug(self._states.get("plugged_in", "plugged_in" not in self._mapping.sources))
+            self.board.plug(has_car)
+        # What is retained may be from last week. It counts once the device is heard from, and a power only
+        # if the device would have published any change of it.
+        if self._power_kw is not None and not is_retained:
+            self.board.measure(self._power_kw)
+        if was_on is not None and was_on != self._states["switched_on"]:
+            self._on_switch(not was_on)
+        if not has_car and self.board.status.stopped:
+            self.board.update(stopped="")
+
+    def _on_switch(self, is_on: bool) -> None:
+        """A button, an app and a restart look alike from here, so any switch to off but our own stands."""
+        now_s = self.board.clock.now_s()
+        self._is_switching_on = False
+        if is_on:
+            self.board.update(stopped="")
+            return
+        is_ours = now_s >= self._off_from_s or (now_s < self._will_until_s and not self._safe_a)
+        self._off_from_s, self._will_until_s = math.inf, -math.inf
+        if not is_ours and self.board.status.plugged_in:
+            self.board.stop("it was switched off, and not by the bridge")
 
     def _take(self, what: str, source: Source, payload: bytes) -> bool:
         try:
@@ -252,6 +309,8 @@ class TopicsDriver(BrokerDriver):
             state = source.state(value)
             if state is not None:
                 self._states[what] = state
+                if what == "switched_on":
+                    self._outages_when_shown = self.board.status.outages
             return state is not None
         amount = number(value)
         if amount is None or abs(amount * source.factor) > (
@@ -259,7 +318,7 @@ class TopicsDriver(BrokerDriver):
         ):
             return False
         if what == "power":
-            self.board.measure(amount * source.factor)
+            self._power_kw = amount * source.factor
         else:
             self._current_a = round(amount * source.factor, 3)
         return True

@@ -64,3 +64,6 @@ class Mapping:
     polls: tuple[Command, ...] = ()
     poll_s: float = 5.0
     step_a: float = 1.0
+    signs_of_life: str = ""
+    """For a device that publishes only changes: a filter whose messages show that its readings still hold."""
+    unplugging_switches_on: bool = False

@@ -94,7 +94,8 @@ class _Reader:
         self._device_topic = device_topic
 
     def mapping(self, root: yaml.Node) -> Mapping:
-        top = self._fields(root, "the file", ("read", "write"), ("poll", "poll_seconds", "step_amps"))
+        options = ("poll", "poll_seconds", "step_amps", "signs_of_life", "unplugging_switches_on")
+        top = self._fields(root, "the file", ("read", "write"), options)
         read = self._fields(top["read"], "read", ("power",), ("current", *STATES))
         write = self._fields(top["write"], "write", (), PLACEHOLDERS)
         if ("switch_on" in write) != ("switch_off" in write) or not write.keys() - {"switch_on_for"}:
@@ -120,7 +121,11 @@ class _Reader:
         step_a = self._number(top, "step_amps", 1, 0.1, 1)
         if step_a not in (0.1, 0.5, 1):
             raise self._error(top["step_amps"], "step_amps must be 0.1, 0.5 or 1")
-        return Mapping(Path(self._name).stem, sources, commands, polls, poll_s, step_a)
+        signs_of_life = self._topic(top["signs_of_life"], is_filter=True) if "signs_of_life" in top else ""
+        switches_on = self._truth(top, "unplugging_switches_on")
+        return Mapping(
+            Path(self._name).stem, sources, commands, polls, poll_s, step_a, signs_of_life, switches_on
+        )
 
     def _source(self, node: yaml.Node, what: str) -> Source:
         if what in UNITS:
@@ -160,16 +165,24 @@ class _Reader:
             raise self._error(fields["payload"], f"the payload of {what} needs {allowed}")
         return Command(self._topic(fields["topic"]), payload)
 
-    def _topic(self, node: yaml.Node) -> str:
+    def _topic(self, node: yaml.Node, is_filter: bool = False) -> str:
         topic = self._text(node, "topic").strip()
         if unknown := set(PLACEHOLDER.findall(topic)) - {"topic"}:
             raise self._error(node, f"a topic can hold {{topic}}, but not {{{min(unknown)}}}")
         if "{topic}" in topic and not self._device_topic:
             raise InputError(f"The mapping {self._name} needs --device-topic, to put into {topic}.")
         topic = topic.replace("{topic}", self._device_topic or "")
-        if not topic or set(topic) & set("+#") or not topic.isprintable() or len(topic) > 1000:
-            raise self._error(node, f"{topic[:80]!r} must be one whole MQTT topic, without + or #")
+        fixed = re.sub(r"/[+#]$", "", topic) if is_filter else topic
+        if not fixed or set(fixed) & set("+#") or not topic.isprintable() or len(topic) > 1000:
+            form = "which may end in /+ or /#" if is_filter else "without + or #"
+            raise self._error(node, f"{topic[:80]!r} must be one whole MQTT topic, {form}")
         return topic
+
+    def _truth(self, fields: dict[str, yaml.Node], key: str) -> bool:
+        word = self._text(fields[key], key).strip().lower() if key in fields else "false"
+        if word not in ("true", "yes", "false", "no"):
+            raise self._error(fields[key], f"{key} is {word!r}: write true or false")
+        return word in ("true", "yes")
 
     def _words(self, fields: dict[str, yaml.Node], key: str, usual: tuple[str, ...]) -> frozenset[str]:
         if key not in fields:

@@ -64,6 +64,12 @@ def _of_program(arguments: argparse.Namespace, name: str) -> Iterator[Iterator["
     from chargebed_core.transport.broker_address import BrokerAddress
     from chargebed_core.transport.mqtt import MqttBus
 
+    for flag, value in (
+        ("--transcript", arguments.transcript),
+        ("--meter-interval", arguments.meter_interval),
+    ):
+        if value is not None:
+            raise InputError(f"{flag} is for a real charger, and does nothing with --device mqtt.")
     signals, testbed = RateSignals(arguments.strategy), checked_name(arguments.testbed, "The testbed")
     rules, supply, follow_s = limits_from(arguments)
     with contextlib.closing(MqttBus(BrokerAddress.parse(arguments.broker, *tls_files(arguments)))) as bus:

@@ -1,10 +1,11 @@
 """Checks a real charger through the bridge's drivers and safety rules."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 from chargebed.conformance.crash import check_crash, settling_s
 from chargebed.conformance.findings import Finding, follows, judge
-from chargebed_bridge.driver import MAX_ERROR_KW, REACTION_S, Status
+from chargebed_bridge.driver import HOW_TO_GO_ON, MAX_ERROR_KW, REACTION_S, Status
 from chargebed_bridge.following import last_report
 from chargebed_bridge.ocpp_driver.forms import MAX_IGNORED
 from chargebed_bridge.safety import is_above
@@ -23,29 +24,69 @@ def check_device(wallbox: Wallbox, wait_s: float) -> Iterator[Finding]:
     found_kw = _found_kw(wallbox)
     wallbox.take_over()
     if not wallbox.wait_until(lambda status: status.plugged_in, wait_s):
-        yield Finding("plug-in", False, f"it reported no car within {wait_s:g} s")
+        why = f": {wallbox.status.stopped}. {HOW_TO_GO_ON}" if wallbox.status.stopped else ""
+        yield Finding("plug-in", False, f"it reported no car within {wait_s:g} s{why}")
         return
     yield Finding("plug-in", True, "it reports a car")
-    protected = wallbox.wait_until(lambda status: status.protected, wallbox.follow_s)
-    verb = "accepts" if protected else "does not accept"
-    yield Finding("safe current", protected, f"it {verb} {wallbox.safe_a:g} A as the safe current")
+    yield _safe_current(wallbox)
 
+    why_not = ""
+    for name, check in _checks(wallbox):
+        why_not = why_not or _why_no_start(wallbox)
+        if why_not:
+            yield Finding(name, False, f"not shown: {why_not}")
+            continue
+        finding = check(name)
+        why_not = _why_no_start(wallbox)
+        # A charge that a person stopped meanwhile would pass for a pause or a fallback.
+        if why_not and (wallbox.status.stopped or not finding.works):
+            finding = Finding(name, False, f"{finding.detail}; {why_not}")
+        yield finding
+    yield _hand_back(wallbox, None if wallbox.status.stopped else found_kw)
+
+
+def _checks(wallbox: Wallbox) -> Iterator[tuple[str, Callable[[str], Finding]]]:
+    """Those for which current flows. They ask for limits as a strategy does, and the same rules decide."""
     high_a, low_a = wallbox.most_a, wallbox.least_a
-    yield _limit(wallbox, "high limit", high_a)
-    if low_a < high_a:
-        yield _limit(wallbox, "low limit", low_a)
-    if wallbox.driver.step_a < 1 and low_a + 0.5 <= high_a:
-        yield _steps(wallbox, low_a + 0.5)
-    yield _limit(wallbox, "pause", 0.0)
     # A limit that outlives the bridge must be told apart from the safe current, and above it if possible.
     probe_a = high_a if 0 < wallbox.safe_a < high_a else low_a
-    yield (resumed := _limit(wallbox, "resume", probe_a))
-    if resumed.works:
-        yield check_crash(wallbox, probe_a)
-    else:
-        yield Finding("crash", False, f"not shown: it must first follow a limit of {probe_a:g} A")
-    yield _limit(wallbox, "recovery", probe_a)
-    yield _hand_back(wallbox, found_kw)
+    resumed: list[Finding] = []
+
+    def resume(check: str) -> Finding:
+        resumed.append(_limit(wallbox, probe_a, check))
+        return resumed[0]
+
+    def crash(check: str) -> Finding:
+        if resumed[0].works:
+            return check_crash(wallbox, probe_a)
+        return Finding(check, False, f"not shown: it must first follow a limit of {probe_a:g} A")
+
+    yield "high limit", partial(_limit, wallbox, high_a)
+    if low_a < high_a:
+        yield "low limit", partial(_limit, wallbox, low_a)
+    if wallbox.driver.step_a < 1 and low_a + 0.5 <= high_a:
+        yield "steps", partial(_steps, wallbox, low_a + 0.5)
+    yield "pause", partial(_limit, wallbox, 0.0)
+    yield "resume", resume
+    yield "crash", crash
+    yield "recovery", partial(_limit, wallbox, probe_a)
+
+
+def _safe_current(wallbox: Wallbox) -> Finding:
+    wallbox.wait_until(lambda status: status.protected or _is_barred(status), wallbox.follow_s)
+    protected = wallbox.status.protected
+    verb = "accepts" if protected else "does not accept"
+    return Finding("safe current", protected, f"it {verb} {wallbox.safe_a:g} A as the safe current")
+
+
+def _is_barred(status: Status) -> bool:
+    """Whether waiting for a limit's effect is in vain. A stop's reason may yet come while the car counts."""
+    return bool(status.cannot_limit or (status.stopped and not status.plugged_in))
+
+
+def _why_no_start(wallbox: Wallbox) -> str:
+    wallbox.wait_until(lambda s: not s.stopped or _is_barred(s), min(REACTION_S, wallbox.follow_s))
+    return wallbox.status.why_no_start
 
 
 def _power_kw(status: Status, since_s: float = float("-inf")) -> float | None:
@@ -75,7 +116,9 @@ def _is_accepted(wallbox: Wallbox, current_a: float) -> bool:
         accepted = (offered_a, offered_a // 1) if status.whole_amps else (offered_a,)
         return status.online and wallbox.in_force_a in accepted and 0 <= current_a - offered_a < 1
 
-    return wallbox.wait_until(is_accepted, held_back_s + min(CALLS_S, 3 * wallbox.follow_s))
+    patience_s = held_back_s + min(CALLS_S, 3 * wallbox.follow_s)
+    wallbox.wait_until(lambda status: is_accepted(status) or _is_barred(status), patience_s)
+    return is_accepted(wallbox.status)
 
 
 def _not_accepted(wallbox: Wallbox, check: str, current_a: float) -> Finding:
@@ -83,7 +126,7 @@ def _not_accepted(wallbox: Wallbox, check: str, current_a: float) -> Finding:
     return Finding(check, False, f"it did not {why} a limit of {current_a:g} A")
 
 
-def _limit(wallbox: Wallbox, check: str, current_a: float) -> Finding:
+def _limit(wallbox: Wallbox, current_a: float, check: str) -> Finding:
     if not _is_accepted(wallbox, current_a):
         return _not_accepted(wallbox, check, current_a)
     since_s, kw_per_a = wallbox.clock.now_s(), wallbox.supply.kw_per_a
@@ -93,12 +136,15 @@ def _limit(wallbox: Wallbox, check: str, current_a: float) -> Finding:
         power_kw = _power_kw(status, since_s)
         return power_kw is not None and follows(power_kw, current_a, kw_per_a, wallbox.least_a)
 
+    def has_news(method: str, status: Status) -> bool:
+        return has_followed(status) or _is_barred(status) or status.method != method
+
     # The bridge needs a follow time and two readings to find a wording ignored, and then tries another.
     patience_s = wallbox.follow_s + min(CALLS_S, 3 * wallbox.follow_s)
     for _ in range(MAX_IGNORED + 1):
         method = wallbox.status.method
-        wallbox.wait_until(lambda s, method=method: has_followed(s) or s.method != method, patience_s)  # type: ignore[misc]
-        if has_followed(wallbox.status) or wallbox.status.method == method:
+        wallbox.wait_until(partial(has_news, method), patience_s)
+        if has_followed(wallbox.status) or _is_barred(wallbox.status) or wallbox.status.method == method:
             break
     status = wallbox.status
     finding = judge(check, _power_kw(status, since_s), current_a, kw_per_a, wallbox.least_a)
@@ -107,12 +153,12 @@ def _limit(wallbox: Wallbox, check: str, current_a: float) -> Finding:
     return finding
 
 
-def _steps(wallbox: Wallbox, current_a: float) -> Finding:
+def _steps(wallbox: Wallbox, current_a: float, check: str) -> Finding:
     if not _is_accepted(wallbox, current_a):
-        return _not_accepted(wallbox, "steps", current_a)
+        return _not_accepted(wallbox, check, current_a)
     if wallbox.in_force_a == current_a:
-        return Finding("steps", True, f"it accepts {current_a:g} A")
-    return Finding("steps", True, f"it takes only whole amps: {current_a:g} A becomes {current_a // 1:g} A")
+        return Finding(check, True, f"it accepts {current_a:g} A")
+    return Finding(check, True, f"it takes only whole amps: {current_a:g} A becomes {current_a // 1:g} A")
 
 
 def _hand_back(wallbox: Wallbox, found_kw: float | None) -> Finding:

@@ -25,7 +25,7 @@ from chargebed.results.criteria import (
     shortcomings,
     verdict_word,
 )
-from chargebed.results.scope import scope
+from chargebed.results.scope import out_of_reach, scope
 from chargebed.results.summary import displayed
 from chargebed.scenario.limits import KINDS
 from chargebed.wording import counted, listed, size
@@ -39,6 +39,12 @@ _BEST: tuple[tuple[str, str, Callable[[float], str]], ...] = (
 
 
 def headline(run: RunView) -> str:
+    if devices := out_of_reach(run.rows.values()):
+        return f"{_outcome(run)} But {listed(devices)} went out of reach, and may have drawn more or less."
+    return _outcome(run)
+
+
+def _outcome(run: RunView) -> str:
     rows, good = run.rows, successful(run.rows)
     if not rows:
         return "No strategy finished."

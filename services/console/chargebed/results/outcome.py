@@ -105,6 +105,15 @@ class Outcome:
             return "on-change"
         return "every-tick" if period_ticks == 1 else f"every {period_ticks * tick_s} s"
 
+    def out_of_reach_pct(self) -> dict[str, float]:
+        """By real device that ever was. Its share is of the whole run, with the lead-in and the run-out."""
+        ticks_per_slot = self.inputs.timeline.ticks_per_slot
+        return {
+            name: 100 * sum(ticks for _, ticks in log.outages) / (len(log.setpoint_kw) * ticks_per_slot)
+            for name, log in self.result.devices.items()
+            if log.outages
+        }
+
     def foresight(self) -> str:
         settings, entry = self.inputs.scenario.foresight, self.entry
         forecasts = {"forecast", "losses"} & set(entry.meters)

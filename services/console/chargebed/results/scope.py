@@ -10,9 +10,25 @@ from chargebed.wording import counted, listed
 def scope(rows: Iterable[tuple[str, Row]]) -> list[tuple[str, str]]:
     """A lead word and a sentence each. A row comes with its strategy's name, which may have several rows."""
     finished = [(name, row) for name, row in rows if row["status"] == "ok"]
-    return (
-        [*_limits(finished), *_exceeded(finished), *_windows(finished), *_span(finished)] if finished else []
-    )
+    parts = (_devices, _limits, _exceeded, _windows, _span)
+    return [entry for part in parts for entry in part(finished)] if finished else []
+
+
+def out_of_reach(rows: Iterable[Row]) -> list[str]:
+    """The real devices that were out of reach in any of these runs."""
+    cells = (row.get("devices_out_of_reach") for row in rows)
+    return sorted({name for cell in cells if isinstance(cell, str) for name in cell.split()})
+
+
+def _devices(rows: list[tuple[str, Row]]) -> Iterator[tuple[str, str]]:
+    for name, row in rows:
+        if devices := out_of_reach([row]):
+            most = "up to " * (len(devices) > 1)
+            yield (
+                "Out of reach",
+                f"{listed(devices)}, for {most}{row['out_of_reach_pct']:.3g} % of the run under {name}. The "
+                "power drawn meanwhile is not known, and the verdict leaves it out.",
+            )
 
 
 def _limits(rows: list[tuple[str, Row]]) -> Iterator[tuple[str, str]]:

@@ -296,6 +296,17 @@ _TABLE = (
     ),
     Column("real_devices", lambda o: len(o.result.devices), meaning="The number of real devices."),
     Column(
+        "devices_out_of_reach",
+        lambda o: " ".join(o.out_of_reach_pct()) or None,
+        is_text=True,
+        meaning="The real devices that were out of reach for part of the run, or whose bridge was.",
+    ),
+    Column(
+        "out_of_reach_pct",
+        lambda o: max(o.out_of_reach_pct().values(), default=0.0),
+        meaning="The largest share of the run's ticks for which one real device was out of reach.",
+    ),
+    Column(
         "faults", lambda o: len(o.result.faults), meaning="Real faults, such as a service that restarted."
     ),
     Column(

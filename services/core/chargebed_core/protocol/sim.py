@@ -394,6 +394,8 @@ class State(Answer):
         setpoint_kw: The limit in force, for `commanded_kw.csv`. Left out: `power_kw`.
         state_of_charge: From 0 to 1, for the dashboard.
         device: Traffic with a real device behind it, since the last answer.
+        out_of_reach: Its real device was out of reach at some time since the last tick, so `power_kw` may be
+            wrong. The run records that as a fault.
     """
 
     kind = "state"
@@ -405,6 +407,7 @@ class State(Answer):
     setpoint_kw: Kilowatts | None = None
     state_of_charge: float | None = None
     device: DeviceTraffic | None = None
+    out_of_reach: bool = False
 
 
 class States(Message, frozen=True):
