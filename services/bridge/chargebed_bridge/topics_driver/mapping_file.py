@@ -124,7 +124,14 @@ class _Reader:
         signs_of_life = self._topic(top["signs_of_life"], is_filter=True) if "signs_of_life" in top else ""
         switches_on = self._truth(top, "unplugging_switches_on")
         return Mapping(
-            Path(self._name).stem, sources, commands, polls, poll_s, step_a, signs_of_life, switches_on
+            name=Path(self._name).stem,
+            sources=sources,
+            commands=commands,
+            polls=polls,
+            poll_s=poll_s,
+            step_a=step_a,
+            signs_of_life=signs_of_life,
+            unplugging_switches_on=switches_on,
         )
 
     def _source(self, node: yaml.Node, what: str) -> Source:

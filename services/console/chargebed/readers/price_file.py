@@ -83,7 +83,15 @@ def read_price_file(file: Path, settings: TariffSettings, run_zone: ZoneInfo) ->
     reasons = {"no time": ~stamps.moments.known, "another area": ~np.isin(np.arange(len(table)), rows)}
     account = row_account(table, reasons | reader.rows_left_out())
     account |= column_account(table, [*stamps.used, column])
-    result = PriceFile(table.name, column.name, unit, reader.interval_s, series, account, ())
+    result = PriceFile(
+        name=table.name,
+        column=column.name,
+        unit=unit,
+        interval_s=reader.interval_s,
+        per_kwh=series,
+        account=account,
+        notes=(),
+    )
     if gaps := len(series.spans(run_zone)) - 1:
         table.note(f"gaps with no price, which a run cannot include: {gaps:,}.")
     return replace(result, notes=tuple(table.notes))

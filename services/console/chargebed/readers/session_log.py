@@ -110,7 +110,15 @@ def read_session_log(file: Path, settings: SessionLogSettings, run_zone: ZoneInf
     read = [*columns.plug_in.columns, *ends, columns.energy, columns.meter_at_start, *charger]
     understood = {"columns": used} | column_account(table, filter(None, read))
     return SessionLog(
-        table.name, point, in_s, out_s, energy_kwh[rows], zone.home, skipped, understood, tuple(table.notes)
+        name=table.name,
+        point=point,
+        plug_in_s=in_s,
+        plug_out_s=out_s,
+        energy_kwh=energy_kwh[rows],
+        home_clock=zone.home,
+        skipped=skipped,
+        understood=understood,
+        notes=tuple(table.notes),
     )
 
 

@@ -63,7 +63,15 @@ class Check:
         ):
             limit = float(self.bounds[slot, column]) if self.is_known else None
             worst = round(float(self.values[slot, column]), 6)
-            yield ElementResult(self.kind.name, name, worst, limit, slot, exceeded, broken)
+            yield ElementResult(
+                kind=self.kind.name,
+                element=name,
+                worst=worst,
+                limit=limit,
+                slot=slot,
+                slots_past_limit=exceeded,
+                slots_broken_by_evs=broken,
+            )
 
 
 class Violations:

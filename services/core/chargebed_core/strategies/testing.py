@@ -43,7 +43,18 @@ def make_site(timing: Timing = _MINUTES, **changes: Any) -> Site:
             hint = 'Give chargers=(Connection("a", area=0, phases=(0,), rating=Rating(max_kw, min_kw)),).'
         raise InputError(f"A site has no field {key}. {hint}")
     chargers = tuple(Connection(name, 0, (0,), _TEN_KW) for name in "abc")
-    site = Site(timing, 0, 100.0, 0.9, (0.1,) * timing.slots, (), ((),), (0,), chargers, False)
+    site = Site(
+        timing=timing,
+        seed=0,
+        available_kw=100.0,
+        min_voltage_pu=0.9,
+        price_per_kwh=(0.1,) * timing.slots,
+        transformer_kva=(),
+        area_transformers=((),),
+        phase_areas=(0,),
+        chargers=chargers,
+        unannounced_cars=False,
+    )
     site = replace(site, **changes)
     for key in ("price_per_kwh", *["available_kw_by_slot"] * bool(site.available_kw_by_slot)):
         if (count := len(getattr(site, key))) != timing.slots:
@@ -178,7 +189,15 @@ class PolicyHarness:
         self._strategy = strategy
         self.sent: list[tuple[int, Signal]] = []
         connection, draws = Connection("a", 0, (0,), rating), draws or random.Random(0)
-        self._context = PolicyContext(connection, timing, 0.9, tuple(foreseen), False, draws, self._publish)
+        self._context = PolicyContext(
+            connection=connection,
+            timing=timing,
+            min_voltage_pu=0.9,
+            foreseen=tuple(foreseen),
+            unannounced_cars=False,
+            random=draws,
+            publish=self._publish,
+        )
         self.policy: Any = built(strategy.policy_class(), self._context, strategy.tuned(parameters or {}))
         self.tick = self.policy.tick = max(tick, car.plug_in_tick if car else 0)
         self.policy.on_start()

@@ -92,7 +92,15 @@ def _periods(series: Element) -> Iterator[_Period]:
             raise ValueError(
                 f"the positions of the period from {start:%Y-%m-%d %H:%M} UTC do not fit its length"
             )
-        yield _Period((zone, resolution, *auction), unit, start, step, positions, prices, repeats)
+        yield _Period(
+            label=(zone, resolution, *auction),
+            unit=unit,
+            start=start,
+            step=step,
+            positions=positions,
+            prices=prices,
+            repeats=repeats,
+        )
 
 
 def _utc(text: str) -> datetime:

@@ -54,7 +54,15 @@ def read_table(path: Path, settings: TableSettings) -> Table:
     # One column more than expected shows rows that have too many cells.
     parsed = parse_columns(data, layout, width + 1, name)
     lines = np.arange(len(parsed[0][1]), dtype=np.int32) + layout.lines_above + 1
-    table = Table(name, settings, [], lines, layout.title, layout.separator, layout.header is not None)
+    table = Table(
+        name=name,
+        settings=settings,
+        columns=[],
+        lines=lines,
+        title=layout.title,
+        separator=layout.separator,
+        has_header=layout.header is not None,
+    )
     if len(lines) < line_count - layout.lines_above - 1:
         _refuse_swallowed_rows(table, parsed)
     table.columns = _columns(parsed, layout)

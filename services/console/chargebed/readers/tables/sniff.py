@@ -86,12 +86,28 @@ def _layout(splits: dict[str, tuple[list[Row], list[int]]]) -> Layout | None:
     data = [row for row in rows[first:] if any(row)]
     at = _header_index(above, data[0])
     if at is None:
-        return Layout(separator, lines[first], None, [], [], _joined(above), data, positions)
+        return Layout(
+            separator=separator,
+            lines_above=lines[first],
+            header=None,
+            remarks=[],
+            groups=[],
+            title=_joined(above),
+            rows=data,
+            dated=positions,
+        )
     groups = above[at - 1] if at and len(above[at - 1]) == len(above[at]) else []
     if groups and groups[0] and sum(map(bool, groups)) == 1:
         groups = []  # A title.
     return Layout(
-        separator, lines[first], above[at], above[at + 1 :], groups, _joined(above[:at]), data, positions
+        separator=separator,
+        lines_above=lines[first],
+        header=above[at],
+        remarks=above[at + 1 :],
+        groups=groups,
+        title=_joined(above[:at]),
+        rows=data,
+        dated=positions,
     )
 
 

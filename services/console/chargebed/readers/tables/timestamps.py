@@ -70,7 +70,16 @@ def read_timestamps(table: Table, settings: SeriesSettings, run_zone: ZoneInfo) 
     if (settings.stamp or edge) != "start" and source.has_clock:
         moments, closes_days = _closing_midnights(source, moments)
     edge = edge if source.has_clock else settings.stamp or edge
-    return Timestamps(source.name, moments, edge, zone, columns, used, source.has_clock, closes_days)
+    return Timestamps(
+        name=source.name,
+        moments=moments,
+        edge=edge,
+        zone=zone,
+        columns=columns,
+        used=used,
+        are_instants=source.has_clock,
+        closes_days=closes_days,
+    )
 
 
 def settle_edge(table: Table, stamps: Timestamps, proved: Edge | None) -> Edge:
