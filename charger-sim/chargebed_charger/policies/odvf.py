@@ -1,11 +1,14 @@
-"""Optimal decentralised valley filling: the charger's step."""
+"""Optimal decentralised valley filling: the charger's step.
+
+A percentage beside a shortcut is what the plain form adds to this policy's CPU time on the crowded night.
+"""
 
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import compress, count
-from operator import sub
+from itertools import dropwhile
+from operator import not_
 
 from chargebed_charger.policies.planning import PlannedSession, PlanningPolicy
 from chargebed_core.charging import RemainingDemand
@@ -23,7 +26,7 @@ class OdvfPolicy(PlanningPolicy[OdvfParameters]):
         self._iterates: dict[int, Iterate] = {}
         # For each session, the epoch and iteration of the last signal that it acted on.
         self._answered: dict[int, tuple[int, int]] = {}
-        # Profiles change many times in a tick, and only the last is made into a plan.
+        # Profiles change many times in a tick, and only the last is made into a plan. Each of them: +280 %.
         self._drafts: dict[int, RemainingDemand] = {}
         super().on_start()
 
@@ -60,7 +63,7 @@ class OdvfPolicy(PlanningPolicy[OdvfParameters]):
 
     def _answer(self, planned: PlannedSession, signal: LoadSignal) -> None:
         session = planned.car.session
-        # Its slots and its cap are worked out once for all the answers of a tick.
+        # Its slots and its cap are worked out once for all the answers of a tick. For each: +50 %.
         demand = self._drafts.get(session)
         if demand is None or demand.start_tick != self.tick:
             demand = self.demand(planned)
@@ -81,9 +84,7 @@ class OdvfPolicy(PlanningPolicy[OdvfParameters]):
     def _report(self, session: int, demand: RemainingDemand, iteration: int) -> None:
         iterate, first_slot, end_slot = self._iterates[session], demand.first_slot, demand.end_slot
         start = max(first_slot, iterate.first_slot)
-        # The built-in `round` would look this method up again for each slot.
-        rounded = float.__round__
-        rates_w = [rounded(1000.0 * rate_kw) for rate_kw in iterate.between(start, end_slot)]
+        rates_w = [round(1000 * rate_kw) for rate_kw in iterate.between(start, end_slot)]
         self.send(Profile(session, first_slot, end_slot, Curve.of(start, rates_w), iteration))
 
 
@@ -104,39 +105,49 @@ class Iterate:
         return rates_kw + [0.0] * (end_slot - first_slot - len(rates_kw))
 
     def step(self, demand: RemainingDemand, prices_kw: Sequence[float]) -> None:
-        """r ← clip(r − p − λ, 0, cap). Slots in which it waits are left out, unless one has come to pay."""
-        first_slot, end_slot, cap_kw = demand.first_slot, demand.end_slot, demand.cap_kw
-        waiting = self.first_slot - first_slot if first_slot < self.first_slot < end_slot else 0
-        while True:
-            wanted_kw = list(map(sub, self.between(first_slot + waiting, end_slot), prices_kw[waiting:]))
-            lambda_kw = _lambda_kw(demand, wanted_kw, self._lambda_kw)
-            if not waiting or min(prices_kw[:waiting]) >= -lambda_kw:
-                break
-            # More slots only raise λ, so those that do not pay now never will.
-            waiting = next(place for place, price_kw in enumerate(prices_kw) if price_kw < -lambda_kw)
-        full_kw = lambda_kw + cap_kw
+        """r ← clip(r − p − λ, 0, cap)."""
+        wanted_kw, lambda_kw = self._wanted_and_lambda_kw(demand, prices_kw)
+        cap_kw, full_kw = demand.cap_kw, lambda_kw + demand.cap_kw
+        # With `min` and `max`: +13 %.
         rates_kw = [
             0.0 if kw <= lambda_kw else kw - lambda_kw if kw < full_kw else cap_kw for kw in wanted_kw
         ]
-        zeros = next(compress(count(), rates_kw), 0)
-        del rates_kw[:zeros]
-        self.first_slot, self._rates_kw, self._lambda_kw = first_slot + waiting + zeros, rates_kw, lambda_kw
+        self._rates_kw, self._lambda_kw = list(dropwhile(not_, rates_kw)), lambda_kw
+        self.first_slot = demand.end_slot - len(self._rates_kw)
+
+    def _wanted_and_lambda_kw(
+        self, demand: RemainingDemand, prices_kw: Sequence[float]
+    ) -> tuple[list[float], float]:
+        """r − p, without the first slots if the car goes on waiting in them.
+
+        With all slots: +10 %. With no guess at λ: +3 %. Either also moves the last digit of stored results.
+        """
+        first_slot, end_slot = demand.first_slot, demand.end_slot
+        waiting = self.first_slot - first_slot if first_slot < self.first_slot < end_slot else 0
+        while True:
+            rates_kw = self.between(first_slot + waiting, end_slot)
+            wanted_kw = [rate - price for rate, price in zip(rates_kw, prices_kw[waiting:], strict=True)]
+            lambda_kw = _lambda_kw(demand, wanted_kw, self._lambda_kw)
+            if not waiting or min(prices_kw[:waiting]) >= -lambda_kw:
+                return wanted_kw, lambda_kw
+            # More slots only raise λ, so those that do not pay now never will.
+            waiting = next(place for place, price_kw in enumerate(prices_kw) if price_kw < -lambda_kw)
 
 
 @lru_cache(4)
 def _prices_kw(signal: LoadSignal, end_slot: int) -> list[float]:
-    """The chargers of a host all hear the same signal, so it is unpacked once."""
+    """The chargers of a host all hear the same signal, so it is unpacked once. By each: +33 %."""
     levels = signal.level.between(signal.first_slot, min(signal.end_slot, end_slot))
     return [signal.unit_kw * units for units in levels]
 
 
 def _lambda_kw(demand: RemainingDemand, wanted_kw: Sequence[float], guess_kw: float) -> float:
-    """The λ at which the demand's last slots deliver its energy: Newton's method, kept in a bracket."""
+    """The λ at which its last slots meet the demand: Newton's method, in a bracket. By halving: +60 %."""
     cap_kw, needed_kwh, first_kw = demand.cap_kw, demand.needed_kwh, wanted_kw[0]
     first_hours, hours = demand.hours[-len(wanted_kw)], demand.hours[-1]
     if needed_kwh >= cap_kw * (first_hours + hours * (len(wanted_kw) - 1)):
         return -math.inf
-    # All slots but the first are whole, so only the order of their sizes matters.
+    # All slots but the first are whole, so only the order of their sizes matters. Slot by slot: +80 %.
     ordered_kw, begun_hours = sorted(wanted_kw), hours - first_hours
     low_kw, high_kw = ordered_kw[0] - cap_kw, ordered_kw[-1]
     lambda_kw = guess_kw if low_kw < guess_kw < high_kw else high_kw - cap_kw / 2

@@ -1,6 +1,5 @@
 """Optimal decentralised valley filling: the utility's step."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -118,7 +117,7 @@ class OdvfController(PlanningController[OdvfParameters]):
         if end_slot <= first_slot or (before and sent <= before.sent):
             return
         self._changed |= before is None and self._pass is None
-        rates_kw = _rates_kw(curve, first_slot, end_slot)
+        rates_kw = np.array(curve.between(first_slot, end_slot), float).clip(0, 1e7) / 1000
         done_slot = min(end_slot, max(first_slot + 1, curve.end_slot))
         self._profiles[key] = SessionProfile(
             first_slot, rates_kw, sent, profile.iteration or self._iteration, done_slot
@@ -217,16 +216,3 @@ class OdvfController(PlanningController[OdvfParameters]):
         excess_kw, weight = np.maximum(0, load_kw[span] - available_kw), self.parameters.excess_price
         # The division keeps the steeper price within the bound on γ.
         return (load_kw[span] + weight * excess_kw) / (1 + weight) if excess_kw.any() else load_kw[span]
-
-
-def _rates_kw(rate_w: Curve, first_slot: int, end_slot: int) -> Floats:
-    """A curve that lies within the slots, as nearly all do, is unrolled by numpy."""
-    start, stop = rate_w.first_slot - first_slot, rate_w.end_slot - first_slot
-    rates_kw = np.zeros(end_slot - first_slot)
-    values: Sequence[float] = rate_w.values
-    lengths = rate_w.lengths
-    if start < 0 or stop > len(rates_kw):
-        values, lengths, start, stop = rate_w.between(first_slot, end_slot), (), 0, len(rates_kw)
-    values_kw = np.minimum(np.maximum(np.fromiter(values, float, len(values)), 0.0), 1e7) / 1000.0
-    rates_kw[start:stop] = values_kw.repeat(np.fromiter(lengths, int, len(lengths))) if lengths else values_kw
-    return rates_kw
