@@ -81,11 +81,12 @@ def _grouped(registers: list[Register], key: Callable[[Register], str]) -> dict[
 def _as_stated(registers: list[Register]) -> dict[str, list[Register]]:
     """Each column is a home, but one of export or PV joins the column that is named like it."""
     drawn = [register for register in registers if register.sign > 0 and not register.stated]
+    by_stem = _grouped(drawn, lambda register: register.stem)
 
     def home(register: Register) -> str:
         if register.stated or register.sign > 0:
             return "" if register.stated else register.name
-        partners = [other for other in drawn if other.stem == register.stem or len(drawn) == 1]
+        partners = drawn if len(drawn) == 1 else by_stem[register.stem]
         return partners[0].name if len(partners) == 1 else register.name
 
     return _grouped(registers, home)
@@ -143,7 +144,9 @@ class _Judge:
         self.are_homes = not labels.home and self._shows_homes()
 
     def _evidence(self, registers: list[Register]) -> Evidence:
-        return Evidence(self._stamps, [(register.column, register.rows) for register in registers])
+        return Evidence(
+            self._table, self._stamps, [(register.column, register.rows) for register in registers]
+        )
 
     def _shows_homes(self) -> bool:
         drawn = _grouped([r for r in self._registers if r.sign > 0], lambda register: register.stem)
@@ -201,7 +204,8 @@ class _Judge:
         parts = [self._parts([register for register in kept if register.sign == sign]) for sign in (1, -1)]
         if (twice and not stated) or None in parts or (is_one_of_many and not parts[0]):
             raise self._question(own)
-        return [register for register in kept if any(register in part for part in parts if part)]
+        counted = {register for part in parts for register in part or ()}
+        return [register for register in kept if register in counted]
 
     def _parts(self, alike: list[Register]) -> list[Register] | None:
         """Of registers of one direction, those that add up to the whole. None if that is in doubt."""
@@ -262,11 +266,11 @@ class _Judge:
     def _homes_setting(self, own: list[Register], drawn: list[Register]) -> tuple[str, str]:
         if self._labels.series and not self._labels.names_registers:
             return "home_column", self._labels.series.name
-        stems = {register.stem for register in drawn}
-        columns = [r.column for r in own if r in drawn or (r.sign < 0 and r.stem in stems)]
-        names = [column.name for column in dict.fromkeys(columns)]
+        stems, taken = {register.stem for register in drawn}, set(drawn)
+        columns = dict.fromkeys(r.column for r in own if r in taken or (r.sign < 0 and r.stem in stems))
+        names = [column.name for column in columns]
         if len(names) > _MAX_NAMES_IN_A_HINT:
-            places = sorted({self._table.columns.index(column) + 1 for column in columns})
+            places = [at for at, column in enumerate(self._table.columns, 1) if column in columns]
             runs = [[at for _, at in run] for _, run in groupby(enumerate(places), lambda p: p[1] - p[0])]
             names = [f"{run[0]}-{run[-1]}" for run in runs]
         return "columns", json.dumps(names, ensure_ascii=False)

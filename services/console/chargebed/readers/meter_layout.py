@@ -58,9 +58,10 @@ def find_layout(table: Table, settings: HouseholdSettings, stamps: Timestamps) -
     )
     if not values:
         values, totals = _value_columns(table, stamps, numeric, rows)
-        values = _told_once(settings, stamps, values, steps, rows)
+        values = _told_once(table, settings, stamps, values, steps, rows)
     steps = [own for own in steps if own.energy in values]
-    if left := [column for column in numeric if column not in values]:
+    read = set(values)
+    if left := [column for column in numeric if column not in read]:
         table.note(f"not read as demand: {names(left)} (households.columns).")
 
     headings = [terms.with_phase_spelt(column.name) for column in values]
@@ -71,7 +72,9 @@ def find_layout(table: Table, settings: HouseholdSettings, stamps: Timestamps) -
     # Under a bare "kWh", the steps of an export register are export.
     roles = {own.energy: role_of(own.totals[0].heading) for own in steps}
     columns = [replace(c, role=c.role or "export") if roles.get(c.column) == "export" else c for c in columns]
-    registers = _by_label(table, labels, columns, of_labels, rows_by_label(series, rows).values())
+    parts = rows_by_label(series, rows).values()
+    table.source.check(len(parts) * len(columns), "series of readings")
+    registers = _by_label(table, labels, columns, of_labels, parts)
     counted = assign_homes(table, stamps, labels, registers, as_homes, totals)
     uncounted = np.ones(len(table), bool)
     for part in {id(register.rows): register.rows for register in counted}.values():
@@ -80,14 +83,21 @@ def find_layout(table: Table, settings: HouseholdSettings, stamps: Timestamps) -
 
 
 def _told_once(
-    settings: HouseholdSettings, stamps: Timestamps, values: list[Column], steps: list[Steps], rows: Ints
+    table: Table,
+    settings: HouseholdSettings,
+    stamps: Timestamps,
+    values: list[Column],
+    steps: list[Steps],
+    rows: Ints,
 ) -> list[Column]:
     """Of a running total and its steps, the steps are read, unless another flow has only a running total."""
     steps = [own for own in steps if {own.energy, *own.totals} <= set(values)]
     energies, totals = {own.energy for own in steps}, {column for own in steps for column in own.totals}
     rest = [(column, rows) for column in values if steps and column not in energies | totals]
     by_totals = (
-        Evidence(stamps, rest).cumulative.any() if settings.cumulative is None else settings.cumulative
+        rest and Evidence(table, stamps, rest).cumulative.any()
+        if settings.cumulative is None
+        else settings.cumulative
     )
     return [column for column in values if column not in (energies if by_totals else totals)]
 
@@ -114,7 +124,7 @@ def _value_columns(
     totals = []
     if sum(not AGGREGATE(column.name) for column in found) > 1:
         totals = [column for column in found if AGGREGATE(column.name) and not role_of(column.name)]
-        found = [column for column in found if column not in totals]
+        found = [column for column in found if not AGGREGATE(column.name) or role_of(column.name)]
     plain = [c for c in found if energy_unit_of(table, c) or role_of(c.name) or terms.QUANTITY(c.name)]
     # A column called "PV" does not make the unnamed ones beside it any less of a load.
     if drawn := [column for column in plain if role_of(column.name) not in OUTGOING]:
@@ -130,7 +140,7 @@ def _could_be_a_register(
     table: Table, stamps: Timestamps, unknown: Column, drawn: Column, rows: Ints
 ) -> bool:
     """A column that runs when the known one rests is its other tariff, or its export."""
-    evidence = Evidence(stamps, [(unknown, rows), (drawn, rows)])
+    evidence = Evidence(table, stamps, [(unknown, rows), (drawn, rows)])
     if len(unknown.distinct) <= 3 or not evidence.running.all():
         return False
     if not evidence.exclusive and evidence.by_day_only.tolist() == [True, False]:

@@ -4,6 +4,7 @@ import json
 import re
 import string
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Literal
 
 from chargebed.readers.tables.header_terms import STATUS, Terms, words
@@ -73,6 +74,7 @@ UNIT = Terms("unit units uom einheit eenheid unite unidad unita enhet enhed yksi
 HOME_ATTRIBUTE = Terms("*type* size area group* class* occupant* category")
 
 
+@lru_cache(maxsize=1 << 16)
 def role_of(text: str) -> Role | None:
     for role, code in _CODES.items():
         if code.search(with_phase_spelt(text)):
@@ -90,6 +92,7 @@ def with_phase_spelt(text: str) -> str:
     return re.sub(r"[(\[]([ABC])[)\]]", r" phase \1", text) if energy_unit(text) else text
 
 
+@lru_cache(maxsize=1 << 16)
 def stem(heading: str, keep_numbers: bool = False) -> str:
     """What it says beyond unit, direction, tariff and phase: "House 7 PV (kW)" is "house 7"."""
     rest = without_units(re.sub(r"\b[AP][-+](?!\w)|(?<!\w)[-+][AP]\b", " ", _OBIS.sub(" ", heading)))

@@ -29,25 +29,21 @@ def find_steps(stamps: Timestamps, numeric: list[Column], series: Ints, rows: In
     """`series` has a code for each row, where homes or registers are listed one below another."""
     if not 1 < len(numeric) <= _MAX_COLUMNS or not len(rows):
         return []
-    numbers = {column: rough_numbers(column) for column in numeric}
     # Most tables have no running total, which the first rows show without sorting them all.
     first = rows[series[rows] == series[rows[0]]][:_ROWS_TRIED]
     first = first[np.argsort(stamps.utc_s(first), kind="stable")]
-    totals = [
-        column
-        for column in numeric
-        if hardly_falls(numbers[column][first]) and np.nansum(numbers[column][first])
-    ]
-    if not any(np.nanmax(np.diff(numbers[total][first]), initial=0) > 0 for total in totals):
+    tried = {column: rough_numbers(column, first) for column in numeric}
+    totals = [column for column, own in tried.items() if hardly_falls(own) and np.nansum(own)]
+    if not any((np.diff(tried[total]) > 0).any() for total in totals):
         return []
     utc_s = stamps.utc_s(rows)
     order = np.lexsort((utc_s, series[rows]))
     rows, apart_s = rows[order], np.diff(utc_s[order])
     next_door = (np.diff(series[rows]) == 0) & (apart_s > 0) & (apart_s <= 1.2 * np.median(apart_s))
-    amounts = {column: numbers[column] for column in numeric if column not in totals}
+    amounts = {column: rough_numbers(column) for column in numeric if column not in totals}
     found: dict[Column, Steps] = {}
     for group in [*([total] for total in totals), totals]:
-        total = np.sum([numbers[column][rows] for column in group], axis=0)
+        total = np.sum([rough_numbers(column, rows) for column in group], axis=0)
         # A total that falls or reads 0 was reset, or dropped out.
         steps = np.where(next_door & (np.diff(total) >= 0) & (total[:-1] > 0), np.diff(total), np.nan)
         by_edge: dict[Edge, Floats] = {edge: np.full(len(series), np.nan) for edge in ("start", "end")}

@@ -171,7 +171,7 @@ def _energy(table: Table, others: list[Column]) -> _Energy:
 def _register_differences(numeric: list[Column], named: list[Column]) -> list[_Energy]:
     """The energy, by a meter's readings before and after each session. `named` are headed as energy."""
     compared = dict.fromkeys([*named, *numeric][:_MAX_COMPARED])
-    numbers = {column: rough_numbers(column)[:_ROWS_COMPARED] for column in compared}
+    numbers = {column: rough_numbers(column, slice(_ROWS_COMPARED)) for column in compared}
     found: list[_Energy] = []
     for first, last in permutations(numbers, 2):
         if not _are_one_register(numbers[first], numbers[last]):

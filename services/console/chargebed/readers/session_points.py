@@ -11,7 +11,7 @@ from chargebed.scenario.data_files import SessionLogSettings
 
 # With fewer, some column would end them all by chance.
 _MIN_OVERLAPS = 5
-_MAX_PAIRED = 8
+_MAX_TRIED, _MAX_PAIRED = 200, 8
 
 
 def charge_points(
@@ -74,7 +74,7 @@ def _columns_that_end_overlaps(
     most = len(usable) / 2 + 1
     varied = [column for column in columns.labels if not column.is_parsed and len(column.labels[0]) > 1]
     coarse = sorted(varied, key=lambda column: len(column.labels[0]))[:_MAX_PAIRED]
-    for choices in (combinations(varied, 1), combinations(coarse, 2)):
+    for choices in (combinations(varied[:_MAX_TRIED], 1), combinations(coarse, 2)):
         fewest, found = most, None
         for choice in choices:
             point = _numbered(table, [*columns.charger, *choice])

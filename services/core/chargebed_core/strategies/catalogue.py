@@ -1,7 +1,7 @@
 """Finds strategies by name: built in, in the user's files, or behind an entry point."""
 
 from collections.abc import Iterable
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import msgspec
@@ -53,7 +53,12 @@ class Catalogue:
         return found
 
     def names(self) -> list[str]:
-        return list(dict.fromkeys([*BUILT_IN, *self.from_files(), *_entry_points()]))
+        return list(dict.fromkeys([*BUILT_IN, *self.from_files(), *self._installed]))
+
+    @cached_property
+    def _installed(self) -> list[str]:
+        """Asked once for each label of a scenario, and a scan takes milliseconds."""
+        return list(_entry_points())
 
     def has(self, name: str) -> bool:
         return name in BUILT_IN or name in self.names()

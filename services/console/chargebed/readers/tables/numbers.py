@@ -5,11 +5,12 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from chargebed.readers.tables.header_terms import MONEY
-from chargebed.readers.tables.table import Column, Floats, Table, quoted, quotes
+from chargebed.readers.tables.table import Column, Floats, Ints, Table, quoted, quotes
 from chargebed.readers.tables.units import energy_unit, is_unit
 
 _NUMBER = re.compile(
@@ -26,6 +27,7 @@ _FORMS = {
 # Sums and products of anything less stay finite.
 _LARGEST = 1e100
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"})
+_ROUGH: WeakKeyDictionary[Column, Floats] = WeakKeyDictionary()
 
 
 class _Reading(NamedTuple):
@@ -112,11 +114,13 @@ def thousands_hint(table: Table, column: Column) -> str:
     return " " + table.hint("decimal", other, f"the {mark} in {quoted(cell)} sets off thousands")
 
 
-def rough_numbers(column: Column) -> Floats:
+def rough_numbers(column: Column, rows: Ints | slice = slice(None)) -> Floats:
     """For a look at a column's shape, before its decimal mark is settled."""
-    point, comma = _under_each_mark(column)
-    usual, other = (comma, point) if np.isnan(point).sum() > np.isnan(comma).sum() else (point, comma)
-    return np.asarray(np.where(np.isnan(usual), other, usual)[column.codes])
+    if column not in _ROUGH:
+        point, comma = _under_each_mark(column)
+        usual, other = (comma, point) if np.isnan(point).sum() > np.isnan(comma).sum() else (point, comma)
+        _ROUGH[column] = np.where(np.isnan(usual), other, usual)
+    return np.asarray(_ROUGH[column][column.codes[rows]])
 
 
 def _under_each_mark(column: Column) -> tuple[Floats, Floats]:

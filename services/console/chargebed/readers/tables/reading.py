@@ -50,12 +50,13 @@ def read_table(path: Path, settings: TableSettings) -> Table:
     width = max(len(row) for row in [*layout.rows, layout.header or []])
     size_limits.refuse_above(size_limits.COLUMNS, width, "columns", name)
     size_limits.refuse_above(size_limits.CELLS, width * line_count, "cells", name)
+    source.check(width, "columns")
     source.check(width * line_count, "cells, with the empty ones")
     # One column more than expected shows rows that have too many cells.
     parsed = parse_columns(data, layout, width + 1, name)
     lines = np.arange(len(parsed[0][1]), dtype=np.int32) + layout.lines_above + 1
     table = Table(
-        name=name,
+        source=source,
         settings=settings,
         columns=[],
         lines=lines,
@@ -66,6 +67,7 @@ def read_table(path: Path, settings: TableSettings) -> Table:
     if len(lines) < line_count - layout.lines_above - 1:
         _refuse_swallowed_rows(table, parsed)
     table.columns = _columns(parsed, layout)
+    source.check(sum(len(column.heading) for column in table.columns), "letters of headings")
     _drop_empty_rows(table)
     _drop_footer(table)
     refuse_second_header(table, layout)

@@ -196,6 +196,8 @@ class SeriesReader:
             if len(start_s) and not self._lengths:
                 raise self._table.error("there is only one time, so the length of an interval is unknown.")
             return np.full(len(start_s), self.interval_s if len(start_s) else 0)
+        if steps.min() == steps.max() < 22 * 3600:
+            return np.full(len(start_s), steps[0])
         usual = _commonest(steps)
         typical = int(np.median(steps))
         if typical >= 22 * 3600:

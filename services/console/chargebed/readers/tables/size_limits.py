@@ -22,6 +22,10 @@ _PER_MB = {
     "letters of text": 40_000_000,
     "XML elements": 2_000_000,
     "links to follow": 10_000_000,
+    "columns": 8000,
+    "letters of headings": 300_000,
+    "pairs of a date and a clock time": 100_000,
+    "series of readings": 16_000,
     "intervals": 50_000,
 }
 
@@ -48,5 +52,5 @@ class Source:
         if found > self.limit(what):
             raise InputError(
                 f"{self.name} is too large: it stands for {found:,} or more {what}, and the limit for a file "
-                f"of its size is {self.limit(what):,}. Save the table alone, as CSV."
+                f"of its size is {self.limit(what):,}. Keep only the table that the run needs, as CSV."
             )

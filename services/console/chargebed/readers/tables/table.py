@@ -3,6 +3,7 @@
 import re
 import shlex
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from chargebed.readers.tables.size_limits import Source
 from chargebed.scenario.data_files import TableSettings
 from chargebed_core.errors import InputError, some_of
 from chargebed_grid.arrays import Floats as Floats
@@ -83,15 +85,23 @@ class Column:
     def sample(self) -> list[str]:
         """Cells that are not blank, from all over the column."""
         rows = np.linspace(0, len(self.codes) - 1, _SAMPLE_CELLS).astype(int)
-        picks = [*self.codes[rows], *range(0, len(self.distinct), len(self.distinct) // 8 + 1)]
-        return [cell for cell in (str(self.distinct[pick]) for pick in picks) if not is_blank(cell)]
+        picks = [
+            *self.distinct[self.codes[rows]].tolist(),
+            *self.distinct[:: len(self.distinct) // 8 + 1].tolist(),
+        ]
+        return [cell for cell in map(str, picks) if cell.lower() not in _BLANKS]
+
+    @cached_property
+    def tally(self) -> Counter[str]:
+        """The sample, with each cell once."""
+        return Counter(self.sample)
 
     @property
     def is_whole_numbers(self) -> bool:
         return all(map(str.isdecimal, self.sample))
 
     def mostly(self, test: Callable[[str], object]) -> bool:
-        return sum(bool(test(cell)) for cell in self.sample) > len(self.sample) / 2
+        return sum(count for cell, count in self.tally.items() if test(cell)) > len(self.sample) / 2
 
     def cell(self, row: int) -> str:
         return str(self.distinct[self.codes[row]])
@@ -117,7 +127,7 @@ class Column:
 
 @dataclass(eq=False)
 class Table:
-    name: str
+    source: Source
     settings: TableSettings
     columns: list[Column]
     lines: NDArray[Any]
@@ -129,6 +139,10 @@ class Table:
     value_column: Column | None = None
     """The only column of values, where the table's shape settles it."""
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return self.source.name
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -81,8 +81,8 @@ def _edge(heading: str) -> Edge | None:
 
 
 def _sample(column: Column, numeric: bool = False) -> list[TimeParts]:
-    parsed = [parts for parts in map(parse_numeric if numeric else parse_cell, column.sample) if parts]
-    return parsed if len(parsed) > len(column.sample) / 2 else []
+    parse = parse_numeric if numeric else parse_cell
+    return list(filter(None, map(parse, column.sample))) if column.mostly(parse) else []
 
 
 def time_sources(table: Table) -> list[TimeSource]:
@@ -96,19 +96,21 @@ def time_sources(table: Table) -> list[TimeSource]:
     dates = dates or _numeric_dates(table, bool(clocks))
     bare = [source for source in dates if not source.has_clock]
     sources = [source for source in dates if source.has_clock]
+    table.source.check(len(bare) * len(clocks), "pairs of a date and a clock time")
+    place = {column: at for at, column in enumerate(table.columns)}
     for source in bare:
-        at = table.columns.index(source.date)
+        at = place[source.date]
         # A date with no edge in its name goes with the start, such as in "Date, Start time, End time".
         fitting = [clock for clock in clocks if _edge(clock.heading) == (source.edge or "start")]
         fitting = fitting or [clock for clock in clocks if None in (source.edge, _edge(clock.heading))]
-        clock = min(fitting, key=lambda clock: abs(table.columns.index(clock) - at - 0.1), default=None)
+        clock = min(fitting, key=lambda clock: abs(place[clock] - at - 0.1), default=None)
         sources.append(replace(source, clock=clock))
         clocks = [other for other in clocks if other is not clock]
     starts = [source for source in sources if source.edge != "end" and source.has_clock]
     if starts and starts[0].clock:
         ends = [clock for clock in clocks if _edge(clock.heading) == "end" or not table.has_header]
         sources += [TimeSource(starts[0].date, end, starts[0].numeric, True) for end in ends]
-    return sorted(sources, key=lambda source: table.columns.index(source.columns[-1]))
+    return sorted(sources, key=lambda source: place[source.columns[-1]])
 
 
 def _could_be_times(table: Table) -> list[Column]:

@@ -1,6 +1,7 @@
 """The units that headings, labels and cells name."""
 
 import re
+from functools import lru_cache
 
 from chargebed.readers.tables.header_terms import Terms, words
 
@@ -36,6 +37,7 @@ def energy_units(text: str) -> list[str]:
     return found
 
 
+@lru_cache(maxsize=1 << 16)
 def energy_unit(text: str) -> str | None:
     found = energy_units(text)
     return found[0] if len(found) == 1 else None
@@ -61,6 +63,7 @@ def price_unit(text: str) -> str | None:
     return "per_kwh" if per == "kWh" else None
 
 
+@lru_cache(maxsize=1 << 16)
 def is_unit(text: str) -> bool:
     """Whether a text names a unit or a currency, and nothing else."""
     rest = without_units(text)

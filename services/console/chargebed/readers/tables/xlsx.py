@@ -20,6 +20,7 @@ from chargebed.readers.tables.xml_parser import parse_xml
 from chargebed_core.errors import InputError
 
 _BYTES_AS_ONE_ELEMENT = 40
+_TIME_AS_ELEMENTS = 7
 _MAX_FORMAT_LETTERS = 255
 _HALF_SECOND = timedelta(milliseconds=500)
 
@@ -80,8 +81,9 @@ class Workbook:
             nonlocal column
             letters = attributes.get("r", "").rstrip("0123456789")
             column = column_index_from_string(letters) if letters else column + 1
-            if text and (text := shown(text, attributes.get("t", "n"), attributes.get("s", "0"))):
-                cells.setdefault(row, {})[column] = text
+            text = text and shown(text, attributes.get("t", "n"), attributes.get("s", "0"))
+            if text and cells.setdefault(row, {}).setdefault(column, text) != text:
+                raise ValueError(f"row {row} is given twice")
 
         self._texts(part, "c", on_cell, on_row)
         return cells
@@ -97,7 +99,7 @@ class Workbook:
         if kind != "n":
             return clean(text)
         if int(style or 0) in self._times:
-            self.spend(3)
+            self.spend(_TIME_AS_ELEMENTS)
             try:
                 return _time_text(from_excel(float(text), self._epoch, self._times[int(style or 0)]))
             except (OverflowError, ValueError):
