@@ -97,6 +97,11 @@ def test_the_setting_beats_the_register_which_beats_the_heading(tmp_path):
     assert day(file, cumulative=True)[1] == sum(A[1:])
 
 
+def test_a_sum_of_the_column_shows_nothing_of_its_times(tmp_path):
+    file = table(tmp_path, {"time": TIMES[:48], "Wh": A, "so far kWh": register(A, first=0)[1:]})
+    assert day(file) == whole_day(A)
+
+
 def test_a_date_names_its_day_whenever_the_register_was_read(tmp_path):
     days = [f"2024-05-{at:02}" for at in range(1, 31)]
     facts = meter_facts(table(tmp_path, {"day": days, "kWh": register(A)[1:31], "Wh": A[:30]}), unit="Wh")

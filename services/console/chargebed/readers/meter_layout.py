@@ -203,7 +203,7 @@ def _by_label(
             if role == "ignore" or is_stated or varied:
                 by_column = both_ways and role not in ("ignore", *OUTGOING)
             else:
-                by_column = both_ways or own.stated or own.sign < 0
+                by_column = both_ways or own.stated or (own.sign < 0 and role != "import")
             name = f"{label} {own.name}".strip() if len(columns) > 1 else label or own.name
             registers.append(
                 replace(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chargebed.readers.tables.evidence import MAX_MISFIT, misfit
+from chargebed.readers.tables.evidence import MAX_MISFIT, misfit, unit_ratio
 from chargebed.readers.tables.numbers import rough_numbers
 from chargebed.readers.tables.table import Column, Floats, Ints
 from chargebed.readers.tables.time_columns import Edge
@@ -56,7 +56,10 @@ def find_steps(stamps: Timestamps, numeric: list[Column], series: Ints, rows: In
         fits = {c: sorted((misfit(own, amounts[c]), edge) for edge, own in by_edge.items()) for c in left}
         fits = {column: fit for column, fit in fits.items() if fit[0][0] <= MAX_MISFIT}
         for column, ((best, edge), (worst, _)) in fits.items():
-            shown = edge if worst > 2 * best + 0.01 else None
+            # A sum from the first row on was made from the energy, and not read off a meter at each time.
+            first_amount = amounts[column][rows[0]] / unit_ratio(by_edge[edge], amounts[column])
+            is_sum = np.isclose(total[0], first_amount, rtol=MAX_MISFIT)
+            shown = edge if worst > 2 * best + 0.01 and not is_sum else None
             # Tariffs that take turns each fit the total, and their empty cells are one another's.
             found[column] = Steps(column, group, shown, by_edge[edge] if shown and len(fits) == 1 else None)
     return list(found.values()) if any(np.nansum(amounts[column]) for column in found) else []

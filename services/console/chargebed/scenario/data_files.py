@@ -71,7 +71,7 @@ class SeriesSettings(TableSettings):
     time_column: Name | None = None
     """The column of times, where there are several."""
     stamp: Literal["start", "end"] | None = None
-    """Whether a time marks the start or the end of its interval. Default: from the header, else start."""
+    """Whether a time marks the start or the end of its interval. Default: what the file shows, else start."""
 
 
 class HouseholdSettings(SeriesSettings):

@@ -72,6 +72,7 @@ NEXT_DAYS = rows("{t};0,25", first=datetime(2024, 5, 16))
 ONE_BELOW_ANOTHER = {
     "other headings": ["time;import kWh", *HOURS, "time;export kWh", *NEXT_DAYS],
     "another language": ["Aika;Osto kWh", *HOURS, "", "Hetki;Ulos", *NEXT_DAYS],
+    "another sign": ["time;A+ kWh", *HOURS, "time;A- kWh", *NEXT_DAYS],
     "another meter's number": ["time;1001", *HOURS, "time;1002", *NEXT_DAYS],
     "another unit above": ["In kWh", "time;value", *HOURS, "", "In kW", "time;value", *NEXT_DAYS],
     "days above hours": ["time;kWh", *DAYS, "", "time;kWh", *HOURS],
@@ -96,6 +97,10 @@ def test_sessions_one_below_another(tmp_path):
 
 ONE_TABLE = {
     "months joined": ["May in kWh", "time;value", *HOURS[:24], "", "June in kWh", "TIME;Value", *HOURS[24:]],
+    "files joined with their byte-order marks": ["time;kWh", *HOURS[:24], '\ufeff"time";"kWh"', *HOURS[24:]],
+    "a shorter table at the same times": beside(
+        ["time;kWh", *HOURS], ["time;volts", *rows("{t};230", count=9)]
+    ),
     "a remark": ["time;kWh", *HOURS[:24], "Note;meter replaced", *HOURS[24:]],
     "a subtotal": ["time;kWh", *HOURS[:24], "", "Day total;12", *HOURS[24:]],
     "a row with no time": [

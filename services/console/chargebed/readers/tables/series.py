@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from chargebed.readers.tables.numbers import is_numeric
-from chargebed.readers.tables.several_tables import refuse_two_rhythms
+from chargebed.readers.tables.several_tables import refuse_same_days_twice
 from chargebed.readers.tables.table import Flags, Floats, Ints, Table
 from chargebed.readers.tables.time_columns import NO_OFFSET, Edge
 from chargebed.readers.tables.timestamps import Timestamps, is_code, settle_edge
@@ -162,7 +162,7 @@ class SeriesReader:
         present = np.add.reduceat(~np.isnan(values), first, dtype=np.int64)
         low, high = np.fmin.reduceat(values, first), np.fmax.reduceat(values, first)
         conflicting = low < high
-        refuse_two_rhythms(self._table, rows, utc_s, values, first[conflicting])
+        refuse_same_days_twice(self._table, rows, utc_s, values, first[conflicting])
         if conflicting.sum() > max(4, len(first) / 20) or conflicting.sum() > len(first) / 2:
             at = first[conflicting.argmax()]
             lines = self._table.lines[rows[at : at + 2]]

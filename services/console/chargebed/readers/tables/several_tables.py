@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from chargebed.readers.tables.datetime_parse import has_date
-from chargebed.readers.tables.header_terms import MONEY, TIME, words
+from chargebed.readers.tables.header_terms import MONEY, TIME
 from chargebed.readers.tables.numbers import is_number, is_numeric
 from chargebed.readers.tables.sniff import Layout
 from chargebed.readers.tables.table import Floats, Ints, Table, is_blank, is_many
@@ -90,8 +90,10 @@ def _run_apart(table: Table, one: TimeSource, other: TimeSource) -> bool:
     except InputError:
         return twins
     apart_s = (theirs.wall_s - own.wall_s)[own.known & theirs.known]
+    if len(apart_s) and not apart_s.any():
+        return False
     if twins:
-        return bool(apart_s.any() or (own.known != theirs.known).any())
+        return bool(theirs.known.any())
     if not (_step_s(own.wall_s[own.known]) and _step_s(theirs.wall_s[theirs.known])):
         return False
     if is_many((own.known != theirs.known).sum(), len(table)) or not len(apart_s):
@@ -113,7 +115,7 @@ def refuse_second_header(table: Table, layout: Layout) -> None:
     dates = table.columns[min(layout.dated)]
     texts = map(str, dates.distinct)
     dated = np.array([text[:1].isdigit() or has_date(text) for text in texts], bool)[dates.codes]
-    header = list(map(words, layout.header or []))
+    header = _folded(layout.header or [])
     above = " | ".join([layout.title, *(cell for row in layout.remarks for cell in row)])
     units = set(energy_units(without_amounts(above)))
     rows = np.flatnonzero(dated)
@@ -125,7 +127,7 @@ def refuse_second_header(table: Table, layout: Layout) -> None:
         )
         if not any(map(is_number, data)):
             continue
-        others = [row for row in head if list(map(words, row[: len(header)])) != header or not header]
+        others = [row for row in head if _folded(row[: len(header)]) != header or not header]
         if len(others) < len(head):
             theirs = set(
                 energy_units(without_amounts(" | ".join(cell for row in others for cell in row if cell)))
@@ -141,12 +143,17 @@ def refuse_second_header(table: Table, layout: Layout) -> None:
             )
 
 
+def _folded(row: list[str]) -> list[str]:
+    """After a byte-order mark, a cell keeps its quotes."""
+    return [cell.casefold().strip('"') for cell in row]
+
+
 def _is_header(row: list[str], data: list[str], dates_at: int, header: list[str], set_off: bool) -> bool:
     """As opposed to a remark, a subtotal or a damaged row."""
     cells = [cell for cell in row if not is_blank(cell)]
     if len(cells) < 2 or any(map(has_date, cells)):
         return False
-    if header[dates_at : dates_at + 1] == [words(row[dates_at])] and row[dates_at]:
+    if header[dates_at : dates_at + 1] == _folded([row[dates_at]]) and row[dates_at]:
         return True
     above_numbers = [
         cell for cell, below in zip(row, data, strict=True) if is_number(below) and not is_blank(cell)
@@ -155,7 +162,7 @@ def _is_header(row: list[str], data: list[str], dates_at: int, header: list[str]
     return bool(above_numbers and named) and not any(map(is_number, cells))
 
 
-def refuse_two_rhythms(table: Table, rows: Ints, utc_s: Ints, values: Floats, clashes: Ints) -> None:
+def refuse_same_days_twice(table: Table, rows: Ints, utc_s: Ints, values: Floats, clashes: Ints) -> None:
     """Under one header, days' totals may stand above their quarter hours.
 
     `rows` are a series' in order of time. Each of `clashes` has the time of the next, and another value.
