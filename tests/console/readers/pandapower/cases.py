@@ -5,6 +5,23 @@ from pathlib import Path
 
 VILLAGE, UNBALANCED = (Path(__file__).with_name(f"{name}.json") for name in ("village", "unbalanced"))
 
+_HOT = [("line", index, {"temperature_degree_celsius": 70.0 + index}) for index in range(12)]
+_LIMITED = [("sgen", 0, {"max_p_mw": 0.002, "min_q_mvar": 0.02})]
+_SECOND_SOURCE = {"bus": 12, "vm_pu": 1.02, "va_degree": 13.0, "in_service": True, "slack_weight": 1.0}
+_LOOP = [("ext_grid", 1, _SECOND_SOURCE), ("switch", 0, {"closed": True}), ("switch", 4, {"closed": True})]
+# A file's `user_pf_options`, and changes to the village that they act on.
+OPTIONS = {
+    "hot": ({"consider_line_temperature": True}, _HOT),
+    "hot with alpha": ({"consider_line_temperature": True}, [*_HOT, ("line", 6, {"alpha": 0.01})]),
+    "hot without the option": ({}, _HOT),
+    "constant power": ({"voltage_depend_loads": False}, []),
+    "limited p": ({"enforce_p_lims": True}, _LIMITED),
+    "limited q": ({"enforce_q_lims": True}, _LIMITED),
+    "switch": ({"switch_rx_ratio": 0.1}, []),
+    "open ends": ({"neglect_open_switch_branches": True}, []),
+    "no angles": ({"calculate_voltage_angles": False}, [*_LOOP, ("trafo", 1, {"shift_degree": 90.0})]),
+}
+
 
 def entries_of(path):
     return json.loads(path.read_text())["_object"]
@@ -31,9 +48,9 @@ def saved(folder, entries):
     return path
 
 
-def changed(folder, *changes, source=VILLAGE):
+def changed(folder, *changes, source=VILLAGE, **more_entries):
     """Each change is a table, the index of a row, and its new values."""
-    entries = entries_of(source)
+    entries = entries_of(source) | more_entries
     for name, index, values in changes:
         rows = rows_of(entries[name]) if name in entries else {}
         entries[name] = table(rows | {index: rows.get(index, {}) | values})

@@ -1,4 +1,4 @@
-"""Writes the two networks beside this file, each with pandapower's own results. Their values are invented.
+"""Writes two networks beside this file, and pandapower's own results for them. Their values are invented.
 
 It needs `pip install 'chargebed[pandapower]'`.
 """
@@ -7,6 +7,7 @@ import json
 from pathlib import Path
 
 import pandapower as pp
+from cases import OPTIONS
 
 HERE = Path(__file__).parent
 RESULTS = ("res_bus", "res_line", "res_load", "res_ext_grid", "res_bus_3ph", "res_line_3ph")
@@ -85,6 +86,21 @@ def unbalanced():
     return net
 
 
+def with_options():
+    """For each case of `OPTIONS`, the voltage at each bus."""
+    found = {}
+    for name, (options, changes) in OPTIONS.items():
+        net = village()
+        for table, index, values in changes:
+            for column, value in values.items():
+                net[table].loc[index, column] = value
+        net.ext_grid = net.ext_grid.astype({"bus": int, "in_service": bool})
+        net.user_pf_options = options
+        pp.runpp(net, numba=False)
+        found[name] = net.res_bus.vm_pu.dropna().round(6).to_dict()
+    return found
+
+
 def is_needed(name, entry):
     """Tables with rows, of the results only those that tests read, and one empty table as a sample."""
     if not isinstance(entry, dict) or name == "trafo3w":
@@ -107,3 +123,4 @@ def save(net, path):
 if __name__ == "__main__":
     for make in (village, unbalanced):
         save(make(), HERE / f"{make.__name__}.json")
+    (HERE / "option-voltages.txt").write_text(json.dumps(with_options()) + "\n")

@@ -2,7 +2,6 @@
 
 import pickle
 import random
-import sys
 import zipfile
 
 import pytest
@@ -136,13 +135,13 @@ def test_a_zipped_cim_model(tmp_path):
 
 
 def test_nothing_that_the_file_names_is_imported_or_opened(tmp_path, monkeypatch):
-    (tmp_path / "planted.py").write_text("class Control: pass")
+    (tmp_path / "planted.py").write_text(f"open({str(tmp_path / 'imported')!r}, 'w')\nclass Control: pass")
     monkeypatch.syspath_prepend(tmp_path)
     named = {"_module": "planted", "_class": "Control", "_object": "{}"}
     entries = entries_of(VILLAGE) | {"extra": named, "controller": table({0: {"object": named}})}
     entries["bus"]["_module"] = "planted"
     assert read(saved(tmp_path, entries)).as_written.load_kw == 86
-    assert "planted" not in sys.modules
+    assert not (tmp_path / "imported").exists()
     # pandas would take this for a file to read.
     (tmp_path / "loads.json").write_text(entries["load"]["_object"])
     entries["load"]["_object"] = str(tmp_path / "loads.json")

@@ -4,24 +4,25 @@ import math
 
 from chargebed.readers.pandapower.circuit import Circuit
 from chargebed.readers.pandapower.connectivity import Branch, is_star_star
+from chargebed.readers.pandapower.options import Options
 from chargebed.readers.pandapower.tables import Row
 
 # A neutral like the phase conductors that carries all of the return current: Z0 = Z1 + 3 Zn.
 _ZERO_SEQUENCE_RATIO = 4
 # For a switch or a source, which pandapower takes to have no impedance.
 IDEAL_MVA = 1e7
-# pandapower's default for a switch that states its z_ohm.
-_SWITCH_R_OVER_X = 2
 # Its converters write such a current where a line has no rating.
 _NO_RATING_KA = 100
 
 
-def add_line(circuit: Circuit, branch: Branch, ends: list[str]) -> None:
+def add_line(circuit: Circuit, branch: Branch, ends: list[str], options: Options) -> None:
     row, kv = branch.row, _common_kv(branch)
     parallel, length_km = row.positive("parallel", 1), row.positive("length_km")
     r1, x1, c1 = row.number("r_ohm_per_km"), row.number("x_ohm_per_km"), row.number("c_nf_per_km", 0)
     if not (r1 or x1):
         raise row.error("It has no impedance. Join its buses by a switch instead.")
+    # As in pandapower, a stated r0_ohm_per_km stays as it is.
+    r1 *= options.resistance_factor(circuit, row)
     r0, x0 = row.number("r0_ohm_per_km", 0), row.number("x0_ohm_per_km", 0)
     if not (r0 or x0):
         r0, x0 = _ZERO_SEQUENCE_RATIO * r1, _ZERO_SEQUENCE_RATIO * x1
@@ -51,17 +52,17 @@ def add_line(circuit: Circuit, branch: Branch, ends: list[str]) -> None:
             _add_impedance(circuit, row, f"{row.name}#{side}", bus, kv, kv**2 * siemens / 2)
 
 
-def add_switch(circuit: Circuit, branch: Branch, ends: list[str]) -> None:
+def add_switch(circuit: Circuit, branch: Branch, ends: list[str], options: Options) -> None:
     row = branch.row
     ohms = max(row.number("z_ohm", 0), _common_kv(branch) ** 2 / IDEAL_MVA)
-    x = ohms / math.hypot(1, _SWITCH_R_OVER_X)
-    r = _SWITCH_R_OVER_X * x
+    x = ohms / math.hypot(1, options.switch_rx_ratio)
+    r = options.switch_rx_ratio * x
     # Lines and switches are numbered apart in pandapower, and are one class in OpenDSS.
     command = f"new line.{row.name}#switch bus1={ends[0]} bus2={ends[1]} switch=yes"
     circuit.add(row, command, r1=r, x1=x, r0=r, x0=x, c1=0, c0=0, length=1, **_rating(row, "in_ka", 1))
 
 
-def add_transformer(circuit: Circuit, branch: Branch, ends: list[str]) -> None:
+def add_transformer(circuit: Circuit, branch: Branch, ends: list[str], _: Options) -> None:
     row = branch.row
     unit_kva, derating = 1000 * row.positive("sn_mva"), row.positive("df", 1)
     vk, vkr = row.positive("vk_percent"), row.number("vkr_percent")
@@ -70,6 +71,8 @@ def add_transformer(circuit: Circuit, branch: Branch, ends: list[str]) -> None:
     iron = 100 * row.number("pfe_kw", 0) / unit_kva
     magnetising = math.sqrt(max(row.number("i0_percent", 0) ** 2 - iron**2, 0))
     kva, taps = unit_kva * row.positive("parallel", 1) * derating, _taps(circuit, row)
+    # OpenDSS draws the no-load current through the whole impedance, and pandapower through half of it.
+    taps["lv"] *= 1 + (vkr * iron + math.sqrt(vk**2 - vkr**2) * magnetising) / 2e4
     # Percentages are of the derated kVA, which is the rating that a run goes by.
     circuit.add(
         row,

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass
 
+from chargebed.readers.pandapower.options import Options
 from chargebed.readers.pandapower.tables import Net, Row
 from chargebed_core.errors import InputError
 
@@ -20,6 +21,7 @@ class Branch:
     row: Row
     buses: tuple[Row, ...]
     closed: tuple[bool, ...]
+    has_open_switch: bool
 
 
 def is_star_star(trafo: Row) -> bool:
@@ -28,7 +30,7 @@ def is_star_star(trafo: Row) -> bool:
 
 
 class Connectivity:
-    def __init__(self, net: Net) -> None:
+    def __init__(self, net: Net, options: Options) -> None:
         self.buses = {bus.index: bus for bus in net.rows("bus")}
         slacks = [gen for gen in net.rows("gen") if gen.flag("slack", False)]
         self.sources = [
@@ -39,12 +41,16 @@ class Connectivity:
         self.branches = self._branches(net)
         # For each live bus, how far its angle in OpenDSS lags that in pandapower.
         self.lag_deg: dict[int, float] = {}
+        self._has_angles = options.calculate_voltage_angles
         self._trace()
 
     def bus(self, row: Row, column: str = "bus") -> Row:
         if (index := row.number(column)) not in self.buses:
             raise row.error(f"Its {column} is {index:g}, and there is no such bus.")
         return self.buses[int(index)]
+
+    def angle_deg(self, row: Row, column: str) -> float:
+        return row.number(column, 0) if self._has_angles else 0
 
     def is_live(self, bus: Row) -> bool:
         return bus.index in self.lag_deg
@@ -68,8 +74,9 @@ class Connectivity:
         for row in (*rows["trafo"].values(), *rows["line"].values(), *couplers):
             if row.in_service:
                 buses = tuple(self.bus(row, column) for column in _END_COLUMNS[row.table])
-                closed = tuple(b.in_service and (row.table, row.index, b.index) not in opened for b in buses)
-                branches.append(Branch(row, buses, closed))
+                parted = [(row.table, row.index, bus.index) in opened for bus in buses]
+                closed = tuple(bus.in_service and not off for bus, off in zip(buses, parted, strict=True))
+                branches.append(Branch(row, buses, closed, any(parted)))
         return branches
 
     def _trace(self) -> None:
@@ -79,7 +86,9 @@ class Connectivity:
             if all(branch.closed):
                 row, (near, far), lag_deg = branch.row, branch.buses, 0.0
                 if row.table == "trafo":
-                    lag_deg = (0 if is_star_star(row) else _DELTA_STAR_DEG) - row.number("shift_degree", 0)
+                    lag_deg = (0 if is_star_star(row) else _DELTA_STAR_DEG) - self.angle_deg(
+                        row, "shift_degree"
+                    )
                 links[near.index].append((far.index, lag_deg, row))
                 links[far.index].append((near.index, -lag_deg, row))
         for source in self.sources:

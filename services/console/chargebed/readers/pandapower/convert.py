@@ -8,6 +8,7 @@ from typing import Any
 from chargebed.readers.pandapower import branches, injections
 from chargebed.readers.pandapower.circuit import Circuit
 from chargebed.readers.pandapower.connectivity import Connectivity
+from chargebed.readers.pandapower.options import Options, read_options
 from chargebed.readers.pandapower.profiles import Profiles
 from chargebed.readers.pandapower.tables import Net, Row, columns_of, is_table
 from chargebed_core.errors import InputError, some_of
@@ -33,7 +34,8 @@ _ADD_BRANCH = {"line": branches.add_line, "trafo": branches.add_transformer, "sw
 def convert(text: str) -> Circuit:
     net, circuit = Net(text), Circuit()
     _refuse_other_elements(net)
-    grid = Connectivity(net)
+    options = read_options(net, circuit)
+    grid = Connectivity(net, options)
     circuit.add("f_hz", "set", defaultbasefrequency=net.setting("f_hz").positive("f_hz", 50))
     _add_sources(circuit, grid)
     # Each bus of the circuit, and the one of the file at whose place and voltage it is.
@@ -41,14 +43,16 @@ def convert(text: str) -> Circuit:
     for branch in grid.branches:
         row = branch.row
         fed = [closed and grid.is_live(bus) for bus, closed in zip(branch.buses, branch.closed, strict=True)]
+        if options.neglect_open_switch_branches and branch.has_open_switch:
+            continue
         # A line that is open at one end still draws its charging current.
         if all(fed) or (any(fed) and row.table == "line"):
             ends = [bus.name if on else f"{row.name}#open" for bus, on in zip(branch.buses, fed, strict=True)]
             buses.update(zip(ends, branch.buses, strict=True))
-            _ADD_BRANCH[row.table](circuit, branch, ends)
+            _ADD_BRANCH[row.table](circuit, branch, ends, options)
         elif any(fed) and row.table == "trafo":
             circuit.remark("These are open on one side, and are left out with their no-load loss", row)
-    _add_bus_elements(circuit, net, grid)
+    _add_bus_elements(circuit, net, grid, options)
 
     levels_kv = sorted({bus.positive("vn_kv") for bus in buses.values()})
     circuit.add("bus", "set", voltagebases=str(levels_kv))
@@ -91,7 +95,7 @@ def _add_sources(circuit: Circuit, grid: Connectivity) -> None:
             bus1=bus.name,
             basekv=kv,
             pu=row.positive("vm_pu"),
-            angle=row.number("va_degree", 0) - grid.lag_deg[bus.index],
+            angle=grid.angle_deg(row, "va_degree") - grid.lag_deg[bus.index],
             z1=f"[0 {ohms}]",
             z0=f"[0 {ohms}]",
         )
@@ -101,7 +105,7 @@ def _add_sources(circuit: Circuit, grid: Connectivity) -> None:
             )
 
 
-def _add_bus_elements(circuit: Circuit, net: Net, grid: Connectivity) -> None:
+def _add_bus_elements(circuit: Circuit, net: Net, grid: Connectivity, options: Options) -> None:
     profiles = Profiles(net, circuit)
     for table in (*injections.TABLES, "shunt"):
         for row in net.rows(table):
@@ -112,7 +116,7 @@ def _add_bus_elements(circuit: Circuit, net: Net, grid: Connectivity) -> None:
             elif table == "shunt":
                 branches.add_shunt(circuit, row, bus)
             else:
-                injections.add_injection(circuit, profiles, row, bus)
+                injections.add_injection(circuit, profiles, row, bus, options)
 
 
 def _add_coordinates(circuit: Circuit, net: Net, buses: dict[str, Row]) -> None:

@@ -10,7 +10,9 @@ from chargebed.text import decode_text
 from chargebed_core.errors import InputError
 
 _HEAD_BYTES = 100_000
-_MATPOWER = re.compile(r"^\s*(function\s+(mpc|\[\s*baseMVA[^=]*)\s*=|mpc\.(version|baseMVA|bus)\s*=)", re.M)
+_MATPOWER = re.compile(
+    r"^[ \t]*(function\s+(mpc|\[\s*baseMVA[^=]*)\s*=|mpc\.(version|baseMVA|bus)\s*=)", re.M
+)
 _CIM = re.compile(r"\A\s*<.*xmlns:\w+\s*=\s*.https?://(iec\.ch/TC57|cim\.ucaiug\.io)", re.DOTALL)
 _PICKLE = re.compile(rb"\x80[\x02-\x05]")
 

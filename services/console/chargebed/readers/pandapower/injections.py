@@ -3,6 +3,7 @@
 import math
 
 from chargebed.readers.pandapower.circuit import Circuit
+from chargebed.readers.pandapower.options import Options
 from chargebed.readers.pandapower.profiles import Profiles
 from chargebed.readers.pandapower.tables import Row
 
@@ -11,7 +12,7 @@ TABLES = ("load", "asymmetric_load", "sgen", "asymmetric_sgen", "storage")
 _BAND = "vminpu=0.5 vmaxpu=2"
 
 
-def add_injection(circuit: Circuit, profiles: Profiles, row: Row, bus: Row) -> None:
+def add_injection(circuit: Circuit, profiles: Profiles, row: Row, bus: Row, options: Options) -> None:
     is_load, kv = row.table.endswith("load"), bus.positive("vn_kv")
     is_delta = row.text("type") == "delta"
     # A battery's power is what it draws.
@@ -19,6 +20,8 @@ def add_injection(circuit: Circuit, profiles: Profiles, row: Row, bus: Row) -> N
     # Tables that become one class of OpenDSS are numbered apart.
     name = row.name if row.table in ("load", "sgen") or not row.has("name") else f"{row.name}#{row.table}"
     parts = _powers_mva(row)
+    if row.table == "sgen":
+        parts[None] = options.limited_mva(circuit, row, parts[None])
     if is_load and None in parts:
         circuit.remark(
             "Balanced loads are houses with three phases, of which a single-phase charger gets one at random"
@@ -37,7 +40,7 @@ def add_injection(circuit: Circuit, profiles: Profiles, row: Row, bus: Row) -> N
             kv=kv if phase is None or is_delta else kv / math.sqrt(3),
             kw=to_kw * mva.real,
             kvar=to_kw * mva.imag,
-            **_voltage_dependence(row),
+            **(_voltage_dependence(row) if options.voltage_depend_loads else {}),
             **profiles.shape_of(row),
         )
 

@@ -59,6 +59,10 @@ class Row:
             raise self.error(f"{column} must be a number, not {ascii(value)[:40]}.")
         return float(value)
 
+    def bound(self, column: str, none: float) -> float:
+        """A limit, which may be infinite."""
+        return none if self.values.get(column) == none else self.number(column, none)
+
     def positive(self, column: str, default: float | None = None) -> float:
         if (value := self.number(column, default)) <= 0:
             raise self.error(f"{column} must be above 0, not {value:g}.")
@@ -94,6 +98,13 @@ class Net:
 
     def setting(self, key: str) -> Row:
         return Row("net", 0, {key: _inside(self.entries.get(key), key)})
+
+    def settings(self, key: str) -> Row:
+        """Those of a dictionary."""
+        found = _inside(self.entries.get(key), key) or {}
+        if not isinstance(found, dict):
+            raise InputError(f"Its {key} is damaged: it is not names and values.")
+        return Row("net", 0, {name: _inside(value, key) for name, value in found.items()})
 
     def rows(self, table: str) -> list[Row]:
         if table not in self.entries:
