@@ -67,6 +67,7 @@ OPENDSS = Dialect(
         *("BatchEdit Load..* kw=1", "BatchEdit Load.(.*)*(.*)*(.*)*x kw=1", "BatchEdit Line..* normamps=inf"),
         *("New Load." + "a" * 40 + " bus1=lv.1 phases=1 kv=0.23 kw=1", "New Line.more bus1=lv bus2=more"),
         *("New Loadshape.long npts=99999999 interval=1 mult=(1)", "New Linecode.wide nphases=9999"),
+        *("New LineGeometry.g h=2", "New Reactor.r bus1=lv xmatrix=1", "Edit Transformer.t windings=99"),
     ),
     chains=(
         ("var @NEXT=1", "var @NEXT=(@LAST @LAST @LAST @LAST)", "New Loadshape.big mult=@LAST"),

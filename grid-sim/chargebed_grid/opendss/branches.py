@@ -30,14 +30,15 @@ def with_branches(network: Network, engine: Engine, topology: Topology) -> Netwo
             ends.append(nodes)
     transformers = []
     phases: list[Conductor] = []
+    behind: dict[int, list[int]] = defaultdict(list)
+    for place, phase in enumerate(network.phases):
+        for index in network.areas[phase.area].transformers:
+            behind[index].append(place)
     for index, (unit, fed_at) in enumerate(topology.transformers()):
         secondaries = [winding for place, winding in enumerate(unit.windings) if place != fed_at]
         sides = (tree.index_of[winding.bus] for winding in (unit.windings[fed_at], *secondaries))
         transformers.append(replace(network.transformers[index], buses=tuple(dict.fromkeys(sides))))
-        behind = [
-            p for p, phase in enumerate(network.phases) if index in network.areas[phase.area].transformers
-        ]
-        phases += _transformer_phases(tree, unit, fed_at, behind) if unit.nameplate_kva else ()
+        phases += _transformer_phases(tree, unit, fed_at, behind[index]) if unit.nameplate_kva else ()
     return replace(
         network,
         transformers=tuple(transformers),

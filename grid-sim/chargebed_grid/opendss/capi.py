@@ -15,7 +15,7 @@ from chargebed_grid.arrays import Floats
 # The library's own handle for an object.
 Handle = Any
 # Re-entrant, because the garbage collector may dispose of one context while another is being made.
-_LOCK = threading.RLock()
+LOCK = threading.RLock()
 
 
 def text(pointer: Handle) -> str:
@@ -78,7 +78,7 @@ class Context:
     """An OpenDSS instance, freed with this object."""
 
     def __init__(self) -> None:
-        with _LOCK:
+        with LOCK:
             # These hold for the whole process. They come first, or a new context changes directory.
             for switch in ("AllowChangeDir", "AllowDOScmd", "AllowEditor", "AllowForms"):
                 getattr(dss.Basic, switch)(False)
@@ -91,5 +91,5 @@ class Context:
 
 
 def _dispose(pointer: Handle) -> None:
-    with _LOCK:
+    with LOCK:
         lib.ctx_Dispose(pointer)

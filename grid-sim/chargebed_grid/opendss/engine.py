@@ -114,28 +114,31 @@ class _Vectors:
 class Engine:
     """Runs only commands that describe a circuit: none can start a program or touch a file."""
 
-    def __init__(self, commands: Sequence[str]) -> None:
+    def __init__(self, commands: Sequence[str], on_command: Callable[[int], object] = lambda _: None) -> None:
+        """`on_command` hears the index of each command before OpenDSS does."""
         self._context = Context()
         self._dss = self._context.dss
         # OpenDSS may move its vectors whenever it is given work.
         self._vectors: _Vectors | None = None
         # Each command's index, and what OpenDSS is given for it.
         self.commands = _spelt_circuit(tuple(commands))
-        self._run(self.commands, commands)
+        for index, command in self.commands:
+            on_command(index)
+            self._run(index, command, commands)
         if not self._dss.Basic.NumCircuits():
             raise InputError("The model defines no circuit. Name the file that holds `New Circuit`.")
 
     def run(self, commands: Sequence[str]) -> None:
-        self._run(_spelt(commands), commands)
-
-    def _run(self, spelt: list[tuple[int, str]], commands: Sequence[str]) -> None:
         self._vectors = None
-        for index, command in spelt:
-            try:
-                self._dss.Text.Command(command.encode(errors="replace"))
-            except DSSException as error:
-                if error.args[0] != _CONTROLS_DID_NOT_SETTLE:
-                    raise CommandError(_reason(error), index, commands[index]) from None
+        for index, command in _spelt(commands):
+            self._run(index, command, commands)
+
+    def _run(self, index: int, command: str, written: Sequence[str]) -> None:
+        try:
+            self._dss.Text.Command(command.encode(errors="replace"))
+        except DSSException as error:
+            if error.args[0] != _CONTROLS_DID_NOT_SETTLE:
+                raise CommandError(_reason(error), index, written[index]) from None
 
     def every(self, kind: str) -> Batch:
         addresses = api_util.get_ptr_array(self._dss.dss_lib.Batch_CreateByClassS, kind.encode())

@@ -12,7 +12,7 @@ from functools import cache
 from typing import Literal
 
 from chargebed_core.errors import InputError, did_you_mean
-from chargebed_grid.opendss.capi import Context, text
+from chargebed_grid.opendss.capi import LOCK, Context, text
 
 # A name (empty if the value is positional) and a value, with its quotes or brackets.
 Pair = tuple[str, str]
@@ -92,15 +92,24 @@ def number(value: str) -> float:
     return result
 
 
+@cache
+def _calculator() -> Context:
+    context = Context()
+    context.dss.Text.Command("new circuit.sum")
+    return context
+
+
 def _evaluate(arithmetic: str) -> float:
     # Through a command, since the library's parser functions end the process on a bad number.
-    context, command = Context(), join("set", "", split(f"loadmult={arithmetic}")[:1])
-    context.dss.Text.Command("new circuit.sum")
-    try:
-        context.dss.Text.Command(command.encode(errors="replace"))
-    except context.dss.DSSException:
-        return math.nan
-    return float(context.dss.Solution.LoadMult())
+    with LOCK:
+        dss, command = _calculator().dss, join("set", "", split(f"loadmult={arithmetic}")[:1])
+        try:
+            # OpenDSS keeps its stack from one sum to the next.
+            dss.Text.Command(f"set loadmult=({'0 ' * 10})")
+            dss.Text.Command(command.encode(errors="replace"))
+        except dss.DSSException:
+            return math.nan
+        return float(dss.Solution.LoadMult())
 
 
 def is_yes(value: str) -> bool:

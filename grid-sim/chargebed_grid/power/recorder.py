@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from chargebed_core.errors import RunError
 from chargebed_grid.arrays import Floats, Packed
 from chargebed_grid.messages import Extremes, Measured, Series
 from chargebed_grid.network import Demand, Flow, Network
@@ -78,6 +79,9 @@ class Recorder:
     def extremes(self) -> Extremes:
         self._settle()
         figures, spans = self._measurements.figures(self._highest), self._measurements.spans
+        # JSON has no such number, so the result would never arrive.
+        if not np.isfinite([self._peak_kw, *figures, *self._highest_kva / self.rating_kva]).all():
+            raise RunError("A current, voltage or loading is not a finite number. Check the model's ratings.")
         return Extremes(
             self._peak_kw,
             float(100 * (self._highest_kva / self.rating_kva).max(initial=0.0)),

@@ -1,5 +1,6 @@
 """The numbers of an array property, written in place or kept in a file."""
 
+import importlib
 import io
 import re
 from functools import lru_cache
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from chargebed.readers.opendss.confinement import Budget
 from chargebed.readers.opendss.files import ModelFiles
 from chargebed.text import decode_text
 from chargebed_core.errors import InputError
@@ -57,13 +59,13 @@ class ArrayReader:
 
     def _read_sheet(self, path: Path, header: bool) -> "_Sheet":
         label = self._files.label(path)
-        return _Sheet(decode_text(self._files.data(path), label), label, header)
+        return _Sheet(decode_text(self._files.data(path), label), label, header, self._files.budget)
 
 
 class _Sheet:
     """A text file of numbers, in columns that commas or blanks separate. Empty rows are passed over."""
 
-    def __init__(self, text: str, label: str, header: bool) -> None:
+    def __init__(self, text: str, label: str, header: bool, budget: Budget) -> None:
         self._label = label
         self._lines = text.replace("\r\r\n", "\n").splitlines()
         self._skipped = int(header)
@@ -72,6 +74,8 @@ class _Sheet:
         try:
             self._columns = [np.array(self._rows, dtype=np.float64)]
         except ValueError:
+            with budget.uncounted():
+                importlib.import_module("pandas")
             self._columns = _columns(self._rows)
 
     def column(self, index: int, *, alone: bool) -> Floats:

@@ -23,7 +23,7 @@ class WallClock:
         self._days_before_s = (midnight - midnight.replace(month=1, day=1)).total_seconds()
         # Slots are cut into pieces, so that a clock change falls between two of them.
         self._piece_s = math.gcd(timeline.slot_s, _CLOCK_GRAIN_S)
-        pieces = timeline.slots * timeline.slot_s // self._piece_s
+        self.pieces = pieces = timeline.slots * timeline.slot_s // self._piece_s
         moments = (timeline.start_utc + timedelta(seconds=piece * self._piece_s) for piece in range(pieces))
         self._starts_s = np.array(
             [(m.astimezone(timeline.zone).replace(tzinfo=None) - midnight).total_seconds() for m in moments]

@@ -79,6 +79,11 @@ class ModelDemand:
                 f"{len(names):,} loads over {clock.slots:,} slots pass the limit of {MAX_LOAD_SLOTS:,} "
                 "values. Lower time.hours or raise time.slot_minutes."
             )
+        # This much grows with the length of the run, whatever the size of the files.
+        shapes, elements = len(model.shapes), len(model.shapes) + len(network.pv_systems)
+        model.files.budget.allow(
+            2e-6 * shapes * clock.pieces, 100 * elements * clock.slots + 300 * clock.pieces
+        )
         self._loads = self._draws(engine, "load", names, model.multipliers["loadmult"])
         self._counts = np.array([len(house.wiring.loads) for house in network.houses])
         self._starts = np.cumsum(self._counts) - self._counts
@@ -97,6 +102,8 @@ class ModelDemand:
             if not generator.usage.shape:
                 model.remark("These generators have no shape, and run day and night", name)
         self._irradiance = self._irradiances(engine, network.pv_systems)
+        # It holds every command, and cannot be pickled.
+        del self._model
 
     def written(self, kind: str) -> tuple[Floats, Floats]:
         """The kW and kvar of each load, house by house, or of each generator, with no shape."""

@@ -5,6 +5,7 @@ import unicodedata
 from functools import cache
 from pathlib import Path
 
+from chargebed.readers.opendss.confinement import Budget
 from chargebed_core.errors import InputError
 
 MAX_SCRIPT_BYTES = 200_000_000
@@ -16,7 +17,8 @@ _FOLDERS_UP = 3
 
 
 class ModelFiles:
-    def __init__(self, master: Path) -> None:
+    def __init__(self, master: Path, budget: Budget) -> None:
+        self.budget = budget
         self._home = master.parent
         self._script_bytes = 0
         self._listing = cache(_listing)
@@ -53,8 +55,10 @@ class ModelFiles:
 
     def _bytes(self, path: Path, max_bytes: int, too_large: str) -> bytes:
         try:
-            if path.stat().st_size > max_bytes:
+            if (size_bytes := path.stat().st_size) > max_bytes:
                 raise InputError(too_large)
+            if path not in self.read:
+                self.budget.add_file(size_bytes)
             self.read[path] = None
             return path.read_bytes()
         except OSError as error:

@@ -12,7 +12,7 @@ from chargebed.readers.opendss.arrays import ArrayReader, names_a_file
 from chargebed.readers.opendss.coordinates import Coordinates
 from chargebed.readers.opendss.files import ModelFiles
 from chargebed.readers.opendss.script import Origin, Statement, full_word
-from chargebed.readers.opendss.shapes import Setting, default_settings, is_actual
+from chargebed.readers.opendss.shapes import Setting, default_shape, is_actual
 from chargebed_core.errors import InputError, did_you_mean, some_of
 from chargebed_grid.opendss import language
 from chargebed_grid.opendss.language import Pair, is_yes, join, named, number, unquote
@@ -207,7 +207,7 @@ class _Builder:
             raise InputError(f"A circuit is already defined ({first}). Put `Clear` before the second.")
         for kind, each in (("circuit", name), ("vsource", "source"), ("loadshape", "default")):
             model.objects[kind][each] = self._origin
-        model.shapes.setdefault("default", default_settings(self._origin))
+        model.shapes.setdefault("default", [("mult", default_shape(), self._origin)])
         self._active = ("vsource", "source")
         self._edit("new", "circuit", name, pairs)
 

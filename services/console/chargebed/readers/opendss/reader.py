@@ -1,17 +1,20 @@
 """From a master file to a checked network and its demand."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chargebed.readers.opendss.clock import WallClock
+from chargebed.readers.opendss.confinement import Budget, confined
 from chargebed.readers.opendss.demand import ModelDemand
 from chargebed.readers.opendss.files import ModelFiles
 from chargebed.readers.opendss.model import Model, build_model
 from chargebed.readers.opendss.replacement import Replacement, plan_replacement
 from chargebed.readers.opendss.script import LocatedError, Script, converted
+from chargebed.readers.opendss.shapes import default_shape
 from chargebed.readers.opendss.snapshot import Snapshot, take_snapshot
 from chargebed.readers.pandapower import Circuit, convert, json_text
 from chargebed.scenario.network import NetworkSettings
@@ -20,7 +23,7 @@ from chargebed_core.errors import InputError, some_of
 from chargebed_grid.arrays import Floats
 from chargebed_grid.network import Demand, Network
 from chargebed_grid.opendss.engine import Engine
-from chargebed_grid.opendss.language import CommandError
+from chargebed_grid.opendss.language import CommandError, class_names, executive_words
 from chargebed_grid.opendss.network_builder import network_of_engine
 from chargebed_grid.opendss.stated import Stated
 
@@ -55,17 +58,28 @@ def read_feeder(settings: NetworkSettings, timeline: Timeline) -> Feeder:
     """Raises `InputError` for a model that does not compile, converge or serve its loads."""
     if settings.file is None:
         raise InputError("No network model is named. Set network.file.")
-    model, circuit = _read_model(settings.file.resolve())
+    master, clock, budget = settings.file.resolve(), WallClock(timeline), Budget()
+    budget.at(master.name)
+    # Once for all models, and not in the time of each.
+    class_names(), executive_words("Command"), executive_words("Option"), default_shape()
+    return confined(partial(_read_feeder, settings, master, clock, budget), budget)
+
+
+def _read_feeder(settings: NetworkSettings, master: Path, clock: WallClock, budget: Budget) -> Feeder:
+    model, circuit = _read_model(master, budget)
     try:
         engine, stated = _compile(model)
+        budget.at(master.name)
         commands = model.commands + model.coordinates.place(engine)
         network = network_of_engine(engine, stated, commands, settings.nominal_voltage_v)
-        demand = ModelDemand(model, engine, network, WallClock(timeline))
+        demand = ModelDemand(model, engine, network, clock)
         snapshot = take_snapshot(model, engine, network, demand)
     except LocatedError:
         raise
     except InputError as error:
-        raise InputError(f"{settings.file.name}: {error}") from None
+        raise InputError(f"{master.name}: {error}") from None
+    # A run frees the circuit too, and that is when damage to OpenDSS's memory shows.
+    del engine
     notes = [*(circuit.notes() if circuit else ()), *network.notes, *snapshot.notes, *model.notes()]
     if moved := [f"{model.files.label(path)} for {written}" for written, path in model.files.moved.items()]:
         notes.append(f"Paths of another machine were found near the model: {some_of(moved, most=3)}.")
@@ -75,9 +89,9 @@ def read_feeder(settings: NetworkSettings, timeline: Timeline) -> Feeder:
     )
 
 
-def _read_model(master: Path) -> tuple[Model, Circuit | None]:
+def _read_model(master: Path, budget: Budget) -> tuple[Model, Circuit | None]:
     """The model, and the conversion that it came from, if any."""
-    files = ModelFiles(master)
+    files = ModelFiles(master, budget)
     text = json_text(files.data(master), master)
     if text is None:
         return build_model(Script(master, files), files, master), None
@@ -90,7 +104,7 @@ def _read_model(master: Path) -> tuple[Model, Circuit | None]:
 
 def _compile(model: Model) -> tuple[Engine, Stated]:
     try:
-        engine = Engine(model.commands)
+        engine = Engine(model.commands, lambda index: model.files.budget.at(model.origins[index]))
         return engine, Stated(engine.commands)
     except CommandError as error:
         raise model.origins[error.index].error(error.reason) from None

@@ -16,8 +16,9 @@ from chargebed_grid.opendss.language import Pair, executive_words, expand, quote
 MAX_NESTED_FILES = 50
 MAX_LINES = 2_000_000
 MAX_LOADS = 100_000
+MAX_SUBSTITUTED_LETTERS = 1_000_000
 
-_LINE_END = re.compile(r"\r*\n|\r")
+_LINE_END = re.compile(r"\r{0,9}\n|\r")
 # Spaces that come with pasted text, the end-of-file mark of DOS, and marks left by joining files.
 _BLANKS = re.compile("[\x00\x0b\x0c\x1a\xa0\u2007\u202f\u200b\u3000\ufeff]")
 _DECIMAL_COMMA = re.compile(r"=\s*(-?\d+,\d+)(?![^\s!])")
@@ -105,6 +106,7 @@ class Script:
         label = self._files.label(path)
         for number, line in lines:
             origin = Origin(label, number, self._folder)
+            self._files.budget.at(origin)
             with origin:
                 statement = self._parse(line, origin)
                 if statement is None:
@@ -136,6 +138,8 @@ class Script:
         if text.lower() in self._variables:
             return self._variables[text.lower()]
         filled = _VARIABLE.sub(lambda name: unquote(self._variables.get(name[0].lower(), name[0])), text)
+        if len(filled) > len(text) + MAX_SUBSTITUTED_LETTERS:
+            raise InputError(f"Its variables add more than {MAX_SUBSTITUTED_LETTERS:,} letters to one value.")
         return value if filled == text else quote(filled)
 
     def _called(self, statement: Statement, line: str) -> Path:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -34,10 +35,11 @@ class Shape:
     unused: int = 0
 
 
-def default_settings(origin: Origin) -> list[Setting]:
-    """The shape named `default`, which every OpenDSS circuit has."""
+@cache
+def default_shape() -> str:
+    """The values of the shape named `default`, which every OpenDSS circuit has."""
     (values,) = Engine(["new circuit.empty"]).batch("loadshape", ["default"]).get_arrays("mult")
-    return [("mult", str(values.tolist()), origin)]
+    return str(values.tolist())
 
 
 def is_actual(settings: list[Setting]) -> bool:
