@@ -60,6 +60,16 @@ def test_tables_side_by_side_are_named_and_each_can_be_read(tmp_path, case):
         )
 
 
+@pytest.mark.parametrize(
+    "other",
+    [["Aika;kWh", *HOURS], ["day;kWh", *rows("{t};")], ["day;state", *rows("{t};ok")]],
+    ids=lambda own: own[0],
+)
+def test_a_short_table_keeps_its_dates_whatever_stands_beside_it(tmp_path, other):
+    facts = meter_facts(write(tmp_path, beside(["day;kWh", *DAYS[:2]], other)), columns=2)
+    assert (facts["import_kwh"], facts["end"]) == (40, "2024-05-15 00:00")
+
+
 def test_prices_side_by_side(tmp_path):
     file = write(tmp_path, beside(["day;ct/kWh", *DAYS], ["time;EUR/kWh", *HOURS]))
     with pytest.raises(InputError, match=r"2 tables side by side.*tariff.column"):
@@ -118,6 +128,7 @@ ONE_TABLE = {
     "UTC after the values": ["local;kWh;UTC;volts", *rows("{later};0,5;{t};230")],
     "an end after the values": ["start;kWh;end;volts", *rows("{t};12;{end};230", 24, 3)],
     "the date of the export": ["exported;account no;time;kWh", *rows("2024-06-01;17;{t};0,5")],
+    "details beside it": beside(["time;kWh", *HOURS], ["exported;account", "2024-06-01;17"]),
     "costs beside it": beside(["time;kWh", *HOURS], ["day;cost", *DAYS]),
 }
 

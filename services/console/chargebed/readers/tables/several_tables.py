@@ -11,7 +11,7 @@ from chargebed.readers.tables.datetime_parse import has_date
 from chargebed.readers.tables.header_terms import MONEY, TIME
 from chargebed.readers.tables.numbers import is_number, is_numeric
 from chargebed.readers.tables.sniff import Layout
-from chargebed.readers.tables.table import Floats, Ints, Table, is_blank, is_many
+from chargebed.readers.tables.table import Column, Floats, Ints, Table, is_blank, is_many
 from chargebed.readers.tables.time_columns import TimeSource, read_moments, time_sources
 from chargebed.readers.tables.units import energy_units, without_amounts
 from chargebed.timeline import DAY_S
@@ -33,8 +33,10 @@ def one_table(table: Table, sources: list[TimeSource]) -> list[TimeSource]:
     named = [settings["time_column"], settings.get("column"), *settings.get("columns", ())]
     named += [name for name in roles if roles[name] != "ignore"]
     chosen = {part_of[column] for name in filter(None, named) for column in table.find_all(name)}
-    if not chosen and table.settings.key != "tariff":
-        chosen = {at for column, at in part_of.items() if is_numeric(column) and not MONEY(column.heading)}
+    if not chosen:
+        costs = MONEY if table.settings.key != "tariff" else lambda _: False
+        chosen = {at for column, at in part_of.items() if is_numeric(column) and not costs(column.heading)}
+        chosen = {at for at in chosen if not _is_short(parts[at])} or chosen
     if len(chosen) != 1:
         spans = some_of(
             f"columns {first + 1} to {first + len(part)}" for first, part in zip(firsts, parts, strict=True)
@@ -64,27 +66,38 @@ def _first_columns(table: Table, sources: list[TimeSource]) -> list[int]:
     values = [at for at, column in enumerate(table.columns) if is_numeric(column)]
     values = sorted(set(values) - {place[column] for source in sources for column in source.columns})
     firsts, own, indent = [0], sources[0], place[sources[0].date]
-    for before, source in pairwise(sources):
+    stops = [*(place[source.date] for source in sources[2:]), len(table.columns)]
+    for (before, source), stop in zip(pairwise(sources), stops, strict=True):
         last, at = place[before.date], place[source.date]
         # Columns that stand before the first table's dates stand before this one's too.
-        alike = _heading(source) == _heading(own) or not values or values[-1] < at
+        alike = _are_twins(own, source) or not values or values[-1] < at
         gaps = (gap + 1 for gap in range(last, at) if not table.columns[gap].sample)
         first = max(gaps, default=max(last + 1, at - indent * alike))
         split = bisect_right(values, first - 1)
-        has_values = bisect_right(values, firsts[-1] - 1) < split < len(values)
-        if has_values and _run_apart(table, own, source):
+        if bisect_right(values, firsts[-1] - 1) == split or not (
+            split < len(values) or _are_twins(own, source)
+        ):
+            continue
+        # One or two rows show no step, but they do show where a table ends.
+        short = _is_short(table.columns[firsts[-1] : first]) != _is_short(table.columns[first:stop])
+        if short or _run_apart(table, own, source):
             firsts.append(first)
             own = source
     return firsts
 
 
-def _heading(source: TimeSource) -> str:
-    return "" if source.date.name.startswith("column ") else re.sub(r" \(column \d+\)", "", source.name)
+def _is_short(columns: list[Column]) -> bool:
+    return all(column.blank()[2:].all() for column in columns)
+
+
+def _are_twins(one: TimeSource, other: TimeSource) -> bool:
+    """Whether they have the same heading."""
+    return len({re.sub(r" \(column \d+\)", "", source.name) for source in (one, other)}) == 1
 
 
 def _run_apart(table: Table, one: TimeSource, other: TimeSource) -> bool:
     """A second time in one table is the same in another zone, its end, or an uneven one such as an upload."""
-    twins = bool(_heading(one)) and _heading(one) == _heading(other)
+    twins = _are_twins(one, other)
     try:
         own, theirs = read_moments(replace(table, notes=[]), [one, other])
     except InputError:
