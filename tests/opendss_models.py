@@ -1,12 +1,13 @@
 """Small OpenDSS models, and plain OpenDSS to check them against."""
 
 from datetime import UTC, datetime
+from unittest import mock
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import opendssdirect
 
-from chargebed.readers.opendss import read_feeder
+from chargebed.readers.opendss import reader
 from chargebed.scenario.network import NetworkSettings
 from chargebed.timeline import Timeline
 from chargebed_grid.network import Outlet
@@ -36,7 +37,9 @@ def write(folder, master, files=None):
 
 
 def read(path, when=None, **settings):
-    return read_feeder(NetworkSettings(file=path, **settings), when or timeline())
+    """In this process, since one of its own doubles the time. `describe_network` and runs use one."""
+    with mock.patch.object(reader, "confined", lambda work, _: work()):
+        return reader.read_feeder(NetworkSettings(file=path, **settings), when or timeline())
 
 
 def flow_with_chargers(feeder, demand=None):

@@ -7,18 +7,23 @@ import threading
 import pytest
 from msgspec.structs import replace
 
-from chargebed.readers.opendss import confinement
+from chargebed.readers.opendss import confinement, read_feeder
+from chargebed.scenario.network import NetworkSettings
 from chargebed_core.errors import InputError, RunError
 from chargebed_grid.opendss.language import number
 from chargebed_grid.opendss.powerflow import PowerFlow
 from chargebed_grid.power.recorder import Recorder
-from tests.opendss_models import HOME, STREET, read, write
+from tests.opendss_models import HOME, STREET, timeline, write
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux reads in a process of its own")
 QUADRUPLING = "var @v0=1\n" + "".join(f"var @v{n + 1}=({f'@v{n} ' * 4})\n" for n in range(20))
 FORKING = {f"{depth}.dss": f"Redirect {depth + 1}\n" * 9 for depth in range(9)} | {"9.dss": "~ kw=1"}
 LOADS = "".join(f"New Load.h{index} bus1=far kv=0.4 kw=0\n" for index in range(1000))
 STOPS = r"Reading stops here: it takes over"
+
+
+def read(master):
+    return read_feeder(NetworkSettings(file=master), timeline())
 
 
 @pytest.mark.parametrize(
