@@ -145,6 +145,11 @@ SESSIONS = {
         "b kWh": TWO_METERS[0][1:] + TWO_METERS[1][1:],
         "Wh": WH,
     },
+    "one driver's sessions of many": {
+        "a kWh": [70 * at for at in range(12)],
+        "b kWh": [f"{70 * at + wh / 1000:.4f}" for at, wh in enumerate(WH)],
+        "Wh": WH,
+    },
     "an odometer": {"a": ODOMETER[:-1], "b": ODOMETER[1:], "c": B[:12], "kWh": KWH},
 }
 

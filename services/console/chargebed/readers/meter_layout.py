@@ -14,6 +14,7 @@ from chargebed.readers.meter_totals import Steps, find_steps
 from chargebed.readers.tables.header_terms import AGGREGATE, CALENDAR, DURATION, MONEY, STATUS, TIME
 from chargebed.readers.tables.numbers import energy_unit_of, is_numeric
 from chargebed.readers.tables.series import rows_by_label
+from chargebed.readers.tables.several_tables import second_table
 from chargebed.readers.tables.table import Column, Flags, Ints, Table, clean, is_many, names, quoted
 from chargebed.readers.tables.timestamps import Timestamps
 from chargebed.readers.tables.units import energy_unit
@@ -43,6 +44,10 @@ def find_layout(table: Table, settings: HouseholdSettings, stamps: Timestamps) -
     taken = {*stamps.columns, *as_homes, *of_columns, table.value_column}
     free = [column for column in table.columns if column not in taken and column.sample]
     labels = find_row_labels(table, settings, stamps, free, list(of_labels))
+    exports = role_of(table.title) in OUTGOING
+    for line, title in table.lower_titles.items() if not labels.columns else ():
+        if role_of(title) and (role_of(title) in OUTGOING) != exports:
+            raise second_table(table, line, f"the title {quoted(title)}")
     left_out = {"no time": ~stamps.moments.known} | _unlabelled(table, labels, "" in of_labels)
     rows = np.flatnonzero(~np.any(list(left_out.values()), axis=0))
 

@@ -191,11 +191,15 @@ def _are_one_register(first: Floats, last: Floats) -> bool:
     used = last > first
     if used.sum() < 3 or (last < first).sum() > used.sum() / 20:
         return False
-    order = np.argsort(first[used])
-    first, last = first[used][order], last[used][order]
-    in_turn = (first[1:] >= last[:-1]).mean() > 0.9 and (last - first).sum() > (last[-1] - first[0]) / 2
+    first, last = first[used], last[used]
+    order = np.argsort(first)
+    apart = (first[order][1:] >= last[order][:-1]).mean() > 0.9
+    # Small parts lie apart by chance, but they neither fill their range nor keep the order of the rows.
+    fills = (last - first).sum() > np.ptp(last) / 2
+    in_order = len(first) > 5 and abs(np.sign(np.diff(first)).mean()) > 0.9
     # The ranges of several meters overlap.
-    return bool(in_turn or (len(np.unique(last)) > 0.9 * len(last) and np.isin(first, last).mean() > 0.6))
+    chained = len(np.unique(last)) > 0.9 * len(last) and np.isin(first, last).mean() > 0.6
+    return bool((apart and (fills or in_order)) or chained)
 
 
 def _could_name_a_point(column: Column) -> bool:

@@ -85,6 +85,7 @@ ONE_BELOW_ANOTHER = {
     "another sign": ["time;A+ kWh", *HOURS, "time;A- kWh", *NEXT_DAYS],
     "another meter's number": ["time;1001", *HOURS, "time;1002", *NEXT_DAYS],
     "another unit above": ["In kWh", "time;value", *HOURS, "", "In kW", "time;value", *NEXT_DAYS],
+    "another direction above": ["Bezug", "time;kWh", *HOURS, "", "Einspeisung", "time;kWh", *NEXT_DAYS],
     "days above hours": ["time;kWh", *DAYS, "", "time;kWh", *HOURS],
     "days below hours, with nothing between": ["time;kWh", *HOURS, *DAYS],
     "newest first": ["time;kWh", *DAYS[::-1], "", *HOURS[::-1]],
@@ -101,7 +102,7 @@ def test_tables_one_below_another_are_named(tmp_path, case):
 
 def test_sessions_one_below_another(tmp_path):
     lines = "start;end;kWh", rows("{t};{later};9", 24, 3), "start;end;cost", rows("{t};{later};3", 24, 3)
-    with pytest.raises(InputError, match="rows 2 to 4, and those from row 6"):
+    with pytest.raises(InputError, match="one below another, from rows 2 and 6"):
         session_facts(write(tmp_path, *lines))
 
 

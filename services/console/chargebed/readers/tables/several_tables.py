@@ -142,18 +142,22 @@ def refuse_second_header(table: Table, layout: Layout) -> None:
             continue
         others = [row for row in head if _folded(row[: len(header)]) != header or not header]
         if len(others) < len(head):
-            theirs = set(
-                energy_units(without_amounts(" | ".join(cell for row in others for cell in row if cell)))
-            )
+            title = " | ".join(cell for row in others for cell in row if cell)
+            table.lower_titles[int(table.lines[first])] = title
+            theirs = set(energy_units(without_amounts(title)))
             is_another = bool(units and theirs and units != theirs)
         else:
             set_off = table.lines[first] - table.lines[last] > 2
             is_another = any(_is_header(row, data, min(layout.dated), header, set_off) for row in head)
         if is_another:
-            raise table.error(
-                f"it holds two tables, one below another: rows {table.lines[0]} to {table.lines[last]}, and "
-                f"those from row {table.lines[first]}, which have other headings or units. {_KEEP_ONE}"
-            )
+            raise second_table(table, table.lines[first], "other headings or another unit")
+
+
+def second_table(table: Table, line: int, difference: str) -> InputError:
+    return table.error(
+        f"it holds two tables, one below another, from rows {table.lines[0]} and {line}. The second has "
+        f"{difference}. {_KEEP_ONE}"
+    )
 
 
 def _folded(row: list[str]) -> list[str]:

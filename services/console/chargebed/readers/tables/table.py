@@ -138,6 +138,8 @@ class Table:
     has_header: bool = True
     value_column: Column | None = None
     """The only column of values, where the table's shape settles it."""
+    lower_titles: dict[int, str] = field(default_factory=dict)
+    """The text above each repeat of the header, by the line on which its data begins."""
     notes: list[str] = field(default_factory=list)
 
     @property
