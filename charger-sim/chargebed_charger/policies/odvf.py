@@ -84,7 +84,7 @@ class OdvfPolicy(PlanningPolicy[OdvfParameters]):
     def _report(self, session: int, demand: RemainingDemand, iteration: int) -> None:
         iterate, first_slot, end_slot = self._iterates[session], demand.first_slot, demand.end_slot
         start = max(first_slot, iterate.first_slot)
-        rates_w = [round(1000 * rate_kw) for rate_kw in iterate.between(start, end_slot)]
+        rates_w = [round(1000.0 * rate_kw) for rate_kw in iterate.between(start, end_slot)]
         self.send(Profile(session, first_slot, end_slot, Curve.of(start, rates_w), iteration))
 
 

@@ -5,6 +5,7 @@ import importlib
 import json
 import pickle
 import sys
+import types
 import warnings
 import weakref
 
@@ -147,6 +148,18 @@ def test_chargers_that_have_to_share_a_copy_warn(limits, more, apart, words, tmp
     assert all(words in copy.warning for copy in made[apart:])
 
 
+def test_chargers_with_a_built_in_policy_do_not_load_the_controllers_file_again(tmp_path):
+    more = "import os\nos.mkdir(__file__ + '.once')\nMINE = Strategy('mine', '', Utility)"
+    assert [copy.warning for copy in copies_of(tmp_path, 2, more)] == ["", ""]
+
+
+def test_a_class_that_is_made_by_a_call_does_not_have_pythons_own_modules_copied(tmp_path):
+    more = "import types\nMINE = Strategy('mine', policy=types.new_class('Made', (Charger,)))"
+    (copy,) = copies_of(tmp_path, 1, more)
+    with copy.in_place():
+        assert (copy.strategy.policy.__module__, sys.modules["types"]) == ("types", types)
+
+
 def test_a_copy_can_pickle_its_own_classes_and_python_warns_once_for_all(tmp_path):
     more = "import warnings\nCharger.complain = staticmethod(lambda: warnings.warn('careful'))"
     made = copies_of(tmp_path, 3, more)
@@ -163,7 +176,7 @@ def test_the_copies_of_a_run_are_freed(tmp_path, monkeypatch):
     monkeypatch.setattr(chargebed, "alive", weakref.WeakSet(), raising=False)
     more = "import chargebed\nchargebed.alive.add(Cap)"
     run_apart(saved(tmp_path, FILES | {"mine.py": FILES["mine.py"] + more}), tmp_path / "run")
-    # The first only closes the run's generators.
+    # One pass leaves some for the next.
     gc.collect()
     gc.collect()
     assert len(chargebed.alive) == 1

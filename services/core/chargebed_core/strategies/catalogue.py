@@ -10,7 +10,7 @@ from chargebed_core.errors import InputError, did_you_mean
 from chargebed_core.protocol.sim import StrategyChoice
 from chargebed_core.strategies.builtin import BUILT_IN
 from chargebed_core.strategies.copies import Copies, Copy, Half
-from chargebed_core.strategies.files import StrategyFile, offer_neighbours, top_module
+from chargebed_core.strategies.files import StrategyFile, is_ours, offer_neighbours, top_module
 from chargebed_core.strategies.strategy import Strategy, describe_crash
 
 ENTRY_POINT_GROUP = "chargebed.strategies"
@@ -81,16 +81,17 @@ class Catalogue:
         return strategy
 
     def copy(self, choice: StrategyChoice, half: Half, run: str, service: str) -> Copy:
-        """For one member of a run. Only a user's strategy needs to be copied."""
+        """For one member of a run. A built-in half keeps its state on `self`, and needs no copying."""
         if run != self._run:
             self._run, self._copies = run, {}
         if (key := (choice.name, half)) not in self._copies:
             strategy = self.resolve(choice, service)
+            part = getattr(strategy, half)
+            if is_ours(top_module(part if isinstance(part, str) else part.__module__)):
+                return Copy(strategy)
             if choice.checksum:
                 file = next(file for file in self.files() if file.checksum == choice.checksum)
                 load, top_names = partial(_run_file, file, choice.name), file.top_names
-            elif choice.name in BUILT_IN or choice.name in self.from_files():
-                return Copy(strategy)
             else:
                 target = _entry_points()[choice.name]
                 load, top_names = partial(_load_entry_point, choice.name, target), {top_module(target)}

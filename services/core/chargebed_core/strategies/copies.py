@@ -10,7 +10,6 @@ import inspect
 import sys
 import threading
 import time
-import tracemalloc
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -107,6 +106,8 @@ class Copies:
 
     @contextmanager
     def _weighing(self) -> Iterator[None]:
+        import tracemalloc  # Built-in strategies never need it.
+
         was_tracing, before_bytes = tracemalloc.is_tracing(), tracemalloc.get_traced_memory()[0]
         tracemalloc.start()
         try:
@@ -149,4 +150,6 @@ def _packages(strategy: Strategy) -> set[str]:
         each.__module__ for each in classes if issubclass(each, Controller | Policy | Signal | Parameters)
     ]
     names += (part for part in parts if isinstance(part, str))
-    return {name for name in map(top_module, names) if name != "__main__" and not is_ours(name)}
+    # A class that was made by a call names the module of whatever made it.
+    others = {"__main__", "__mp_main__", "msgspec", *sys.stdlib_module_names}
+    return {name for name in map(top_module, names) if name not in others and not is_ours(name)}
