@@ -64,7 +64,10 @@ def _workbook(rows):
     with zipfile.ZipFile(saved) as source, zipfile.ZipFile(timeless, "w") as archive:
         for name in source.namelist():
             part = re.sub(rb">[\dT:-]{19}Z<", b">2024-01-01T00:00:00Z<", source.read(name))
+            # Excel keeps its texts in a part of their own.
+            part = re.sub(rb't="inlineStr"><is><t>start</t></is>', b't="s"><v>0</v>', part)
             archive.writestr(zipfile.ZipInfo(name), part)
+        archive.writestr(zipfile.ZipInfo("xl/sharedStrings.xml"), "<sst><si><t>start</t></si></sst>")
     return timeless.getvalue()
 
 

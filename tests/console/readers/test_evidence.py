@@ -150,6 +150,8 @@ SESSIONS = {
         "b kWh": [f"{70 * at + wh / 1000:.4f}" for at, wh in enumerate(WH)],
         "Wh": WH,
     },
+    "the reading after alone": {"lukema kWh": AFTER, "ladattu kWh": KWH},
+    "the reading before alone": {"lukema kWh": BEFORE, "ladattu Wh": WH},
     "an odometer": {"a": ODOMETER[:-1], "b": ODOMETER[1:], "c": B[:12], "kWh": KWH},
 }
 

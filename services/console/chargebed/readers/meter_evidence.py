@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from chargebed.readers.meter_totals import hardly_falls
+from chargebed.readers.tables.evidence import hardly_falls
 from chargebed.readers.tables.numbers import rough_numbers
 from chargebed.readers.tables.table import Column, Flags, Floats, Ints, Table
 from chargebed.readers.tables.timestamps import Timestamps

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chargebed.readers.tables.evidence import MAX_MISFIT, misfit, unit_ratio
+from chargebed.readers.tables.evidence import MAX_MISFIT, hardly_falls, misfit, unit_ratio
 from chargebed.readers.tables.numbers import rough_numbers
 from chargebed.readers.tables.table import Column, Floats, Ints
 from chargebed.readers.tables.time_columns import Edge
@@ -63,8 +63,3 @@ def find_steps(stamps: Timestamps, numeric: list[Column], series: Ints, rows: In
             # Tariffs that take turns each fit the total, and their empty cells are one another's.
             found[column] = Steps(column, group, shown, by_edge[edge] if shown and len(fits) == 1 else None)
     return list(found.values()) if any(np.nansum(amounts[column]) for column in found) else []
-
-
-def hardly_falls(readings: Floats) -> bool:
-    steps = np.diff(readings[~np.isnan(readings)])
-    return bool((steps < 0).sum() <= (steps > 0).sum() / 20)

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from chargebed.readers.tables.evidence import MAX_MISFIT, misfit, settle_column
+from chargebed.readers.tables.evidence import MAX_MISFIT, hardly_falls, misfit, settle_column
 from chargebed.readers.tables.header_terms import DURATION, END, IDENTIFIER, MONEY, START, STATUS, Terms
 from chargebed.readers.tables.numbers import is_numeric, rough_numbers, units_in_cells
 from chargebed.readers.tables.table import Column, Floats, Table, clean
@@ -183,6 +183,12 @@ def _register_differences(numeric: list[Column], named: list[Column]) -> list[_E
             found += map(_Energy, own)
         elif (equal and (last in named or not named)) or {first, last} == set(named):
             found.append(_Energy(last, first))
+    # A log may give only the reading before each session, or only that after it, and be newest first.
+    for register, energy in permutations(named, 2) if len(named) == 2 and not found else ():
+        steps = np.abs(np.diff(readings := numbers[register]))
+        fit = min(misfit(steps, numbers[energy][rows]) for rows in (slice(1, None), slice(-1)))
+        if len(steps) > 2 and fit <= MAX_MISFIT / 5 and (hardly_falls(readings) or hardly_falls(-readings)):
+            found.append(_Energy(energy))
     return list(dict.fromkeys(found))
 
 

@@ -10,6 +10,7 @@ import openpyxl
 import pytest
 
 from chargebed.readers.tables import parsing, size_limits
+from chargebed.readers.tables.xlsx import Workbook
 from chargebed.text import decode_text
 from chargebed_core.errors import InputError
 from tests.console.readers.files import meter_facts, noted, price_facts, session_facts, write
@@ -279,6 +280,27 @@ def test_a_workbook_as_other_programs_write_it(tmp_path):
         for hour in range(4)
     )
     assert essentials(rewritten(file, SHEET_PART, old, rows)) == CLEAN
+
+
+def test_a_workbook_with_shared_strings_as_excel_writes_it(tmp_path):
+    file = workbook(tmp_path, Data=SHEET)
+    rewritten(file, SHEET_PART, 't="inlineStr"><is><t>kWh</t></is>', 't="s"><v>2</v>')
+    with zipfile.ZipFile(file, "a") as archive:
+        archive.writestr("xl/sharedStrings.xml", "<sst><si><t>MWh</t></si><si/><si><t>kW</t></si></sst>")
+    assert meter_facts(file)["unit"] == "kW"
+
+
+def test_a_public_workbook_has_the_cells_that_openpyxl_finds(shared_data):
+    file = shared_data / "feeders/ieee-european-lv-solutions/Snapshot_566min_On Peak.xlsx"
+    theirs = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
+    with zipfile.ZipFile(file) as archive:
+        book = Workbook(archive, size_limits.Source(file.name, file.stat().st_size))
+        ours = [book.cells(part) for _, part in book.sheets]
+    assert sum(len(row) for cells in ours for row in cells.values()) > 40_000
+    for cells, sheet in zip(ours, theirs, strict=True):
+        for cell in (cell for row in sheet.iter_rows() for cell in row if cell.value is not None):
+            text = cells.get(cell.row, {}).get(cell.column, "")
+            assert text == cell.value.strip() if isinstance(cell.value, str) else float(text) == cell.value
 
 
 @pytest.mark.parametrize(

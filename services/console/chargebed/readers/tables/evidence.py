@@ -82,3 +82,8 @@ def unit_ratio(differences: Floats, amounts: Floats) -> float:
     """The power of 1,000 that brings differences nearest to the amounts."""
     both = np.isfinite(differences) & np.isfinite(amounts)
     return min((1.0, 1e3, 1e-3), key=lambda ratio: abs(differences[both].sum() * ratio - amounts[both].sum()))
+
+
+def hardly_falls(readings: Floats) -> bool:
+    steps = np.diff(readings[~np.isnan(readings)])
+    return bool((steps < 0).sum() <= (steps > 0).sum() / 20)
