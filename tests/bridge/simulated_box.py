@@ -34,26 +34,24 @@ QUIRKS = (
     "restarts on settings",
     "clock an hour slow",
     "unstamped statuses",
-    "leaves out Local",
-    "gives its reasons late",
-    "starts with the cable",
-    "two connectors",
 )
+# What OCPP allows, and the share of random boxes that do it.
+TRAITS = {
+    "waits for authorisation": 0.4,
+    "leaves out Local": 0.5,
+    "gives its reasons late": 0.3,
+    "starts with the cable": 0.4,
+    "two connectors": 0.4,
+    "no smart charging": 0.15,
+}
 NO_DEFAULT = {"never answers a default", "rejects defaults", "hangs up on a default"}
 NO_LIMITS = {"no smart charging", "refuses all", "ignores all"}
-UNSAFE = (
-    "no smart charging",
-    "refuses all",
-    "ignores all",
-    "ignores duration",
-    "full when offline",
-    "refuses to stop",
-)
+UNSAFE = ("refuses all", "ignores all", "ignores duration", "full when offline", "refuses to stop")
 
 
 class Box:
     def __init__(self, world, version="1.6", quirks=(), phases=1):
-        assert set(quirks) <= {*QUIRKS, *UNSAFE}
+        assert set(quirks) <= {*QUIRKS, *TRAITS, *UNSAFE}
         self.world, self.version, self.quirks, self.phases = world, version, set(quirks), phases
         self.is_16 = version == "1.6"
         self.settings = {"units": "W" if self.has("watts only") else "A,W", "level": "8"}
@@ -70,7 +68,7 @@ class Box:
         self.must_boot = True
         self.by_cable = self.has("starts with the cable") and not self.is_16
         self.connector = 2 if self.has("two connectors") and not self.is_16 else 1
-        self.tag, self.stopped_by_person = "car", False
+        self.tag, self.stopped_by_person, self.started_by_person = "car", False, False
         self.wrong_starts = []  # why each start that it was asked for should not have been
         self._held_back = deque()
         self._restart_at, self._state, self._count, self._offers = None, None, 0, deque()
@@ -135,6 +133,8 @@ class Box:
         if not self.cable_in:
             self.authorised, self.has_finished = not self.has("waits for authorisation"), False
             self.started_remotely = self.stopped_by_person = False
+            # No message tells of a car that is swapped offline, between transactions.
+            self.started_by_person &= not self.is_online
         self._offers.append((self.now, offered_a))
         while self._offers[0][0] < self.now - 3:
             self._offers.popleft()
@@ -175,6 +175,7 @@ class Box:
         given = None if reason == "Local" and self.has("leaves out Local") else reason
         trigger = {"Local": "StopAuthorized", "Remote": "RemoteStop"}.get(reason)
         goes_on = self.by_cable and trigger
+        self.started_by_person &= reason != "EVDisconnected"
         if self.is_16:
             stop = {"transactionId": self.transaction or -1, "meterStop": int(self.energy_wh)}
             self.emit("StopTransaction", **stop, **({"reason": given} if given else {}))
@@ -188,6 +189,10 @@ class Box:
         if not goes_on:
             self.transaction = None
             self.profiles = {key: profile for key, profile in self.profiles.items() if not profile["is_tx"]}
+
+    def person_starts(self):
+        if self.started_at is None:
+            self.authorised, self.started_by_person, self.started_remotely = True, True, False
 
     def person_stops(self):
         if self.started_at is not None:
@@ -310,7 +315,8 @@ class Box:
             is_first = self.starts_asked == 1 and self.has("rejects the first start")
             if is_first or self.started_at is not None or not self.cable_in:
                 return "Rejected"
-            self.started_remotely |= self.has("waits for authorisation") and not self.authorised
+            is_wanted = self.authorised or self.started_by_person or not self.has("waits for authorisation")
+            self.started_remotely |= not is_wanted
             self.authorised, self.tag = True, request.get("idTag") or request["idToken"]["idToken"]
             return "Accepted"
         if action.endswith("StopTransaction"):

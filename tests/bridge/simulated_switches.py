@@ -9,14 +9,12 @@ from types import SimpleNamespace
 
 from paho.mqtt.client import topic_matches_sub
 
-from chargebed.conformance.device import check_device
-from chargebed_bridge.driver import Clock, Supply
+from chargebed_bridge.driver import Supply
 from chargebed_bridge.safety import SafetyRules
 from chargebed_bridge.topics_driver.driver import TopicsDriver
 from chargebed_bridge.topics_driver.mapping_file import load_mapping
 from chargebed_bridge.wallbox import Wallbox
-
-STEP_S = 0.5
+from tests.bridge.simulation import STEP_S, Simulation
 
 
 class GoE:
@@ -104,7 +102,7 @@ class Client:
         self.socket = lambda: SimpleNamespace(close=lambda: self.publish(topic, payload))
 
 
-class SwitchWorld(Clock):
+class SwitchWorld(Simulation):
     def __init__(self, box, **rules):
         self.box, self.time_s, self.commands, self.is_closed = box, 1000.0, [], False
         self.on_step = lambda: None
@@ -123,25 +121,6 @@ class SwitchWorld(Clock):
         self.wallbox = Wallbox(self.driver, rules, Supply(), 60.0)
         for message in box.messages(self.time_s):
             self.deliver(*message, retain=True)
-
-    def now_s(self):
-        return self.time_s
-
-    @property
-    def status(self):
-        return self.wallbox.status
-
-    def run(self, seconds, request_a=None):
-        if request_a is not None:
-            self.wallbox.take_over()
-        for step in range(int(seconds / STEP_S)):
-            if request_a is not None and step % 10 == 0:
-                self.wallbox.request(request_a)
-            self.sleep(STEP_S)
-        return self
-
-    def check(self):
-        return {finding.check: finding for finding in check_device(self.wallbox, 300)}
 
     def sleep(self, seconds):
         self.time_s += STEP_S

@@ -21,9 +21,33 @@ class Central(CentralSystem):
         self.is_closed = True
 
 
-class World(Clock):
+class Simulation(Clock):
     """Time passes whenever the bridge sleeps, or a test calls `run`."""
 
+    def now_s(self):
+        return self.time_s
+
+    @property
+    def status(self):
+        return self.wallbox.status
+
+    def warned(self, words):
+        return any(words in warning for warning in self.status.warnings)
+
+    def run(self, seconds, request_a=None):
+        if request_a is not None:
+            self.wallbox.take_over()
+        for step in range(int(seconds / STEP_S)):
+            if request_a is not None and step % 10 == 0:
+                self.wallbox.request(request_a)
+            self.sleep(STEP_S)
+        return self
+
+    def check(self):
+        return {finding.check: finding for finding in check_device(self.wallbox, 300)}
+
+
+class World(Simulation):
     def __init__(self, *quirks, version="1.6", phases=1, seed=0, profile="", meter_interval_s=None, **rules):
         self.random = random.Random(seed)
         self.time_s = 1000.0
@@ -42,27 +66,8 @@ class World(Clock):
         self.wallbox = Wallbox(self.central, rules, supply, 60.0)
         self.box.is_online = False
 
-    def now_s(self):
-        return self.time_s
-
     def epoch_s(self):
         return 1_900_000_000 + self.time_s
-
-    @property
-    def status(self):
-        return self.wallbox.status
-
-    def warned(self, words):
-        return any(words in warning for warning in self.status.warnings)
-
-    def run(self, seconds, request_a=None):
-        if request_a is not None:
-            self.wallbox.take_over()
-        for step in range(int(seconds / STEP_S)):
-            if request_a is not None and step % 10 == 0:
-                self.wallbox.request(request_a)
-            self.sleep(STEP_S)
-        return self
 
     def alone(self, seconds):
         """The box with no bridge to dial."""
@@ -70,9 +75,6 @@ class World(Clock):
         self.run(seconds)
         self.central.restore_link()
         return self
-
-    def check(self):
-        return {finding.check: finding for finding in check_device(self.wallbox, 300)}
 
     def says(self, action, **payload):
         """An event that the test makes up, and the bridge's answer."""

@@ -6,7 +6,7 @@ import random
 
 import pytest
 
-from tests.bridge.simulated_box import NO_LIMITS, QUIRKS, RATED_A, UNSAFE
+from tests.bridge.simulated_box import NO_LIMITS, QUIRKS, RATED_A, TRAITS, UNSAFE
 from tests.bridge.simulation import World
 
 # Boxes whose search for a wording once ended at one that they ignore.
@@ -17,6 +17,8 @@ def random_world(seed, unsafe_share):
     draw = random.Random(seed)
     quirks = draw.sample(QUIRKS, draw.randint(0, 5))
     quirks += draw.sample(UNSAFE, draw.random() < unsafe_share)
+    if seed not in SLOW_CLOCKS:
+        quirks += [trait for trait, share in TRAITS.items() if draw.random() < share]
     world = World(
         *quirks,
         version=draw.choice(["1.6", "2.0.1"]),
@@ -47,6 +49,7 @@ def steer_through_trouble(seed, caplog):
     world.on_step = what_always_holds
     world.alone(draw.choice([0, 600]))
     world.loss, world.disorder = draw.choice([0, 0.1]), draw.choice([0, 0.2])
+    was_stopped = False
     for _ in range(8):
         world.run(draw.choice([10, 60, 150]), draw.choice([0, 10.8, draw.uniform(-5, 50)]))
         trouble = draw.random()
@@ -58,15 +61,19 @@ def steer_through_trouble(seed, caplog):
             box.cable_in = False
             world.run(50)
             box.cable_in = True
+        elif seed in SLOW_CLOCKS:
+            continue
         elif trouble < 0.55:
             box.person_stops()
+            was_stopped |= box.stopped_by_person
         elif trouble < 0.6:
-            box.authorised = True
+            box.person_starts()
 
     world.loss = world.disorder = 0
-    if box.stopped_by_person:
+    # The bridge may also have missed that the stopped car has left.
+    if was_stopped:
         world.run(300, 12.7)
-        box.authorised = True
+        box.person_starts()
     world.run(300, 12.7)
     if box.can_be_steered:
         wanted_a = (12,) if box.has("whole amps") else (12, 12.7)
@@ -92,6 +99,8 @@ def steer_through_trouble(seed, caplog):
         # No reading can show what it will do offline: that is the crash check's task.
         if not box.has("full when offline"):
             assert at_most(world.run(600), rules.safe_current_a) or box.restarts > restarts
+    elif "was told the safe current" in caplog.text:
+        assert box.stopped_by_person and at_most(world.run(60), 0)
     elif "is handed back" in caplog.text:
         assert (box.profiles, box.settings) == ({}, box.found)
         assert not box.started_remotely or at_most(world.run(60), 0)

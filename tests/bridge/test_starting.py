@@ -104,6 +104,28 @@ def test_what_a_person_starts_after_the_bridge_stopped_its_own_charge_goes_on(ve
     assert world.run(60).box.drawn_a == 32
 
 
+def test_a_transaction_that_was_never_authorised_is_not_taken_for_a_drivers_charge():
+    world = World("waits for authorisation", "starts with the cable", "cannot be triggered", version="2.0.1")
+    world.run(20).new_bridge()
+    world.run(30).box.send_status()
+    world.box.send_meter({"chargingState": "EVConnected"})
+    world.run(5).box.restart()
+    assert world.run(120, 10).box.drawn_a == 10
+    world.wallbox.hand_back()
+    assert world.run(30).box.drawn_a == 0
+
+
+def test_a_car_that_replaced_the_drivers_while_the_link_was_down_is_not_set_free():
+    world = World("waits for authorisation")
+    world.box.person_starts()
+    world.run(100, 10).central.cut_link()
+    world.box.cable_in = False
+    world.run(10).box.cable_in = True
+    assert world.alone(10).run(100, 10).box.drawn_a == 10
+    world.wallbox.hand_back()
+    assert world.run(30).box.drawn_a == 0
+
+
 def test_a_charge_that_ended_before_the_bridge_came_is_not_started():
     world = World().run(60)
     world.box.person_stops()

@@ -29,6 +29,8 @@ class Connector:
         self.transaction: TransactionId | None = None
         self.running = False
         """The car is authorised: it gets current unless a limit or the car itself says otherwise."""
+        self.is_presumed = False
+        """Only a transaction's being under way has suggested that it is running."""
         self.waiting_since_s = -math.inf
         self.has_our_tag: bool | None = None
         """None until the charger has named the tag that authorised the transaction."""
@@ -94,9 +96,11 @@ class Connector:
             if state == "preparing" and self._start and moment.at_s - self._start.at_s < TOLERANCE_S:
                 self.in_doubt = True  # It may have been queued just before the start.
                 return
+            # A stop with no id is this connector's if a status showed an end at about its time.
+            stop, ends = self._unnamed_stop, filter(None, [moment, self._ended])
             self._end(moment)
-            if self._unnamed_stop and abs(moment.at_s - self._unnamed_stop[0].at_s) <= REACTION_S:
-                self._explain(None, *self._unnamed_stop)
+            if stop and any(abs(end.at_s - stop[0].at_s) <= REACTION_S for end in ends):
+                self._explain(None, *stop)
 
     def begin(self, transaction: TransactionId, moment: Moment) -> None:
         """A transaction started at that moment."""
@@ -232,6 +236,7 @@ class Connector:
 
     def _run(self, moment: Moment) -> None:
         self._plug()
+        self.is_presumed = False
         if not self.running:
             if not self.stops.is_final and (self._ended is None or self._ended.is_before(moment)):
                 self.stops.clear(moment)

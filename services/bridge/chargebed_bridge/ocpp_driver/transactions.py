@@ -56,9 +56,13 @@ class Transactions:
             self._own, self._asked_s = None, -math.inf
         if not connector.running:
             if self._running_since_s is not None:
+                if connector.is_presumed and self.authorised_by == "driver":
+                    self.authorised_by = ""  # It may have begun with the cable, and never been authorised.
                 self.was_interrupted = in_control and self.authorised_by == "driver"
                 if self.authorised_by == "bridge" and self._stops:
                     self.authorised_by, self._own = "", None
+            if connector.stops.reason == "EVDisconnected":
+                self.authorised_by, self.was_interrupted = "", False  # The car there now may be another.
             self._running_since_s = None
             return
         if self._running_since_s is None:

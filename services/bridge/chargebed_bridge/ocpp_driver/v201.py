@@ -219,6 +219,7 @@ class Ocpp201:
             connector.report(CHARGING_STATES[str(state)], moment)
         elif is_authorising or "idToken" in payload or (state is None and is_under_way):
             connector.authorise(True, moment)
+            connector.is_presumed = not (is_authorising or "idToken" in payload)
             if state is None:
                 connector.close_power_path(moment)
         elif state is not None and (connector.closed_s is not None or not connector.running):

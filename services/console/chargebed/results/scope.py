@@ -27,7 +27,7 @@ def _devices(rows: list[tuple[str, Row]]) -> Iterator[tuple[str, str]]:
             yield (
                 "Out of reach",
                 f"{listed(devices)}, for {most}{row['out_of_reach_pct']:.3g} % of the run under {name}. The "
-                "power drawn meanwhile is not known, and the verdict leaves it out.",
+                "power drawn meanwhile is not known, so the figures and the verdict may be wrong.",
             )
 
 
