@@ -1,4 +1,5 @@
 import json
+from types import SimpleNamespace
 
 import pytest
 
@@ -50,12 +51,19 @@ def test_a_restarted_charger_gets_the_safe_current_and_then_its_limit(lab, evse)
     assert (wallbox.status.fallbacks, wallbox.status.warnings) == (1, ())
 
 
-def test_a_pause_that_another_program_claims_stands_until_the_car_leaves(lab, evse):
+def test_a_pause_that_another_program_claims_stands_even_if_a_limit_crosses_it(lab, evse):
     wallbox = bridge(lab, lab.start(evse))
     follows(wallbox, evse, 10)
     eventually(lambda: wallbox.status.accepted_a == 10)
-    evse.client.publish(f"{evse.topic}/claim/set", '{"state": "disabled"}')
-    eventually(lambda: wallbox.request(13) and wallbox.status.stopped and wallbox.status.accepted_a == 0)
+
+    def pause_just_before_the_next_limit(client, userdata, message):
+        evse.client.on_message = evse.on_claim
+        evse.on_claim(client, userdata, SimpleNamespace(payload=b'{"state": "disabled"}'))
+        evse.on_claim(client, userdata, message)
+
+    evse.client.on_message = pause_just_before_the_next_limit
+    wallbox.request(13)
+    eventually(lambda: wallbox.status.stopped and wallbox.status.accepted_a == 0)
     wallbox.hand_back()
     eventually(lambda: wallbox.status.leftovers and evse.claim["auto_release"])
     assert (evse.claim["state"], b"release" in evse.received) == ("disabled", False)

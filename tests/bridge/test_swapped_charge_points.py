@@ -106,7 +106,8 @@ def test_a_dropped_link_is_a_fault_that_the_verdict_names(swap):
     faults = [fault for fault in swap.transport("en-aimd")["faults"] if fault["who"] == "cp002"]
     assert [fault["what"].startswith("was out of reach for ") for fault in faults] == [True]
     assert [row["devices_out_of_reach"] for row in swap.table("summary.csv")] == ["cp002", ""]
-    assert "Out of reach: cp002, for " in " ".join(swap.said.split())
+    said = " ".join(swap.said.split())
+    assert "Out of reach: cp002, for " in said and "But cp002 went out of reach" in said
     assert "But cp002 went out of reach" in (swap.folder / "out" / "report.html").read_text()
 
 

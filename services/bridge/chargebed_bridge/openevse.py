@@ -120,13 +120,15 @@ class OpenEvseDriver(BrokerDriver):
         claim = {} if claim.get("state") == "null" else claim
         if claim != self._claim and self._published is not None and claim != self._published[0]:
             self.board.accept(None)
-        if claim != self._claim and claim.get("state") == "active":
+        # Until it has obeyed the last claim, an echo may be of one of ours that crossed the other's pause.
+        is_settled, is_news = self._obeyed is self._published, claim != self._claim
+        if is_news and is_settled and claim.get("state") == "active":
             self.board.update(stopped="")
         if self._published is not None and self._safe_a is not None:
-            is_paused_by_others = claim.get("state") == "disabled" and claim != claim_for(self._safe_a)
+            may_be_ours = claim == claim_for(0) and not (is_settled and self._safe_a)
             if claim == self._published[0]:
                 self._obeyed = self._published
-            elif self._obeyed is self._published and is_paused_by_others:
+            elif is_news and self._obeyed and claim.get("state") == "disabled" and not may_be_ours:
                 self.board.stop("another program's claim has paused it")
             elif self._obeyed is self._published and claim == claim_for(self._safe_a):
                 # It got the retained claim or the last will. Going back on waits for the minimum off time.

@@ -265,6 +265,8 @@ class TopicsDriver(BrokerDriver):
         for what, sources in self._mapping.sources.items():
             for source in sources:
                 if source.topic == topic and not self._take(what, source, payload):
+                    if what == "power":
+                        self._power_kw = None  # The last one no longer holds.
                     self.board.warn(
                         f"unreadable {what}",
                         f"Ignored {excerpt(payload[:120])} on {topic}: it gives no {what}.",

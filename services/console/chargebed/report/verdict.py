@@ -25,7 +25,7 @@ from chargebed.results.criteria import (
     shortcomings,
     verdict_word,
 )
-from chargebed.results.scope import out_of_reach, scope
+from chargebed.results.scope import reach_caveat, scope
 from chargebed.results.summary import displayed
 from chargebed.scenario.limits import KINDS
 from chargebed.wording import counted, listed, size
@@ -39,9 +39,7 @@ _BEST: tuple[tuple[str, str, Callable[[float], str]], ...] = (
 
 
 def headline(run: RunView) -> str:
-    if devices := out_of_reach(run.rows.values()):
-        return f"{_outcome(run)} But {listed(devices)} went out of reach, and may have drawn more or less."
-    return _outcome(run)
+    return _outcome(run) + reach_caveat(run.rows.values())
 
 
 def _outcome(run: RunView) -> str:

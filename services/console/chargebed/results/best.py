@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 
 from chargebed.results.comparison_table import has_link_figures, marks
 from chargebed.results.criteria import Row, achievement, outside_caveat, shortcomings
+from chargebed.results.scope import reach_caveat
 from chargebed.wording import listed, size
 
 Rows = Mapping[str, Row]
@@ -50,14 +51,14 @@ def answers(rows: Rows) -> Iterator[str]:
         return
     which = "finished strategies" if len(finished) < len(rows) else "strategies"
     names = listed((label + marks(row) for label, row in good.items()), most=len(good))
-    caveat = outside_caveat(good.values())
+    caveat = outside_caveat(good.values()) + reach_caveat(finished.values())
     if len(finished) == 1:
         [(label, row)] = finished.items()
         missed = listed(shortcomings(row))
         yield (
             f"{names} {job(finished)}.{caveat}"
             if good
-            else f"{label}{marks(row)} did not hold. It missed: {missed}."
+            else f"{label}{marks(row)} did not hold. It missed: {missed}.{caveat}"
         )
     else:
         count = f"{len(good) or 'None'} of {len(finished)} {which}"

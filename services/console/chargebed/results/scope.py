@@ -14,7 +14,13 @@ def scope(rows: Iterable[tuple[str, Row]]) -> list[tuple[str, str]]:
     return [entry for part in parts for entry in part(finished)] if finished else []
 
 
-def out_of_reach(rows: Iterable[Row]) -> list[str]:
+def reach_caveat(rows: Iterable[Row]) -> str:
+    """What follows a verdict's first sentence."""
+    devices = _out_of_reach(rows)
+    return f" But {listed(devices)} went out of reach, and may have drawn more or less." if devices else ""
+
+
+def _out_of_reach(rows: Iterable[Row]) -> list[str]:
     """The real devices that were out of reach in any of these runs."""
     cells = (row.get("devices_out_of_reach") for row in rows)
     return sorted({name for cell in cells if isinstance(cell, str) for name in cell.split()})
@@ -22,7 +28,7 @@ def out_of_reach(rows: Iterable[Row]) -> list[str]:
 
 def _devices(rows: list[tuple[str, Row]]) -> Iterator[tuple[str, str]]:
     for name, row in rows:
-        if devices := out_of_reach([row]):
+        if devices := _out_of_reach([row]):
             most = "up to " * (len(devices) > 1)
             yield (
                 "Out of reach",
