@@ -19,6 +19,8 @@ _WOUND = frozenset({"transformer", "autotrans", "xfmrcode"})
 # Each has a value for every winding, and leaves the last winding the active one.
 _WINDING_ARRAYS = frozenset({"buses", "conns", "kvs", "kvas", "taps", "%rs"})
 _RATINGS = frozenset({"normamps", "emergamps", "seasons", "ratings", "kva", "kvas", "normhkva", "emerghkva"})
+# With the ratings, these change no impedance and no voltage.
+_IDLE = _RATINGS | {"wdg", "linetype", "faultrate", "pctperm", "repair"}
 # OpenDSS derives a wire's normal rating from its emergency rating.
 _EMERGENCY_RATIO = 1.5
 
@@ -34,7 +36,7 @@ class _Object:
     # The code's `numbers` and `revision` when it was named.
     copied: dict[str, float] = field(default_factory=dict)
     copied_revision: int = 0
-    # Counts the changes to anything but a rating.
+    # Counts the changes to impedances and voltages.
     revision: int = 0
     # By conductor, from 1.
     wires: dict[int, "_Object"] = field(default_factory=dict)
@@ -133,7 +135,7 @@ class Stated:
         # What this very command has stated.
         fresh: dict[str, float] = {}
         for key, value in pairs:
-            edited.revision += key not in _RATINGS and key != "wdg"
+            edited.revision += key not in _IDLE
             if key == "like":
                 self._copy(edited, unquote(value), fresh)
             elif key in _CODES:

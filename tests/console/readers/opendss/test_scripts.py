@@ -164,6 +164,7 @@ def test_a_fault_is_given_its_file_and_line(tmp_path, line, fault):
             "50 Hz.*60 Hz",
         ),
         (f"{STREET}{HOME}\nSet frequency=60", "DefaultBaseFrequency"),
+        (f"{STREET}{HOME}\nNew Generator.g bus1=far kv=0.4 kvar=5 pf=1e30", "does not converge"),
         (f"{STREET}{HOME} kw=2000 vminpu=0 vlowpu=0", "does not converge.*2000 kW"),
     ],
 )

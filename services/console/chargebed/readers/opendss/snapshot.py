@@ -48,7 +48,8 @@ def take_snapshot(model: Model, engine: Engine, network: Network, demand: ModelD
             engine.batch(kind, names).set(quantity, values)
     kw = demand.written("load")[0]
     engine.build()
-    converged = engine.solve(afresh=True)
+    # OpenDSS takes voltages that are not numbers for ones that stand still.
+    converged = engine.solve(afresh=True) and bool(np.isfinite(engine.voltages_v()).all())
     house_v, bus_pu = meters.lowest_v(), _bus_voltages_pu(engine)
     lines = engine.batch("line", (line.name for line in network.lines))
     ends = np.cumsum([sum(map(len, terminals(handle))) for handle in lines.handles], dtype=np.intp)
