@@ -10,9 +10,6 @@ WITHOUT_KEYWORDS = {"addRows"}
 NOT_YET = (
     "charger-sim/chargebed_charger/charge_point.py",
     "grid-sim/chargebed_grid/cosim/",
-    "grid-sim/chargebed_grid/opendss/branches.py",
-    "grid-sim/chargebed_grid/power/",
-    "services/console/chargebed/readers/opendss/reader.py",
     "services/console/chargebed/testbed/setups.py",
 )
 

@@ -116,13 +116,13 @@ def _transformer_phases(tree: _Tree, unit: Unit, fed_at: int, behind: list[int])
             if supply := next(filter(None, map(tree.topology.supplies.get, nodes)), None):
                 label = "leg" if supply.conductor == SPLIT else supply.conductor
                 yield Conductor(
-                    f"{unit.name}.{label}{terminal if len(secondaries) > 1 else ''}",
-                    unit.element,
-                    terminal,
-                    place,
-                    _star(unit, winding),
-                    tree.loading(behind, winding.bus, supply.conductor),
-                    rating_kva / unit.phases,
+                    name=f"{unit.name}.{label}{terminal if len(secondaries) > 1 else ''}",
+                    element=unit.element,
+                    terminal=terminal,
+                    place=place,
+                    star=_star(unit, winding),
+                    phases=tree.loading(behind, winding.bus, supply.conductor),
+                    rating_kva=rating_kva / unit.phases,
                 )
 
 
@@ -156,9 +156,12 @@ def _feeder_heads(tree: _Tree, lines: list[Line], ends: list[list[list[int]]]) -
             for position, node in enumerate(ends[index][terminal]):
                 # The secondary of a split-phase transformer serves a few homes, and has no meter.
                 if (supply := topology.supplies.get(node)) and supply.conductor != SPLIT:
-                    name = lines[index].name
-                    phases = tree.loading(sorted(tree.phases_beyond[bus]), bus, supply.conductor)
-                    label = f"{name}.{supply.conductor}"
                     yield Conductor(
-                        label, f"line.{name}", terminal, position, (), phases, 0, (index, *onward)
+                        name=f"{lines[index].name}.{supply.conductor}",
+                        element=f"line.{lines[index].name}",
+                        terminal=terminal,
+                        place=position,
+                        star=(),
+                        phases=tree.loading(sorted(tree.phases_beyond[bus]), bus, supply.conductor),
+                        lines=(index, *onward),
                     )

@@ -22,14 +22,6 @@ def text(pointer: Handle) -> str:
     return str(ffi.string(pointer).decode(errors="replace")) if pointer else ""
 
 
-def owned_text(pointer: Handle) -> str:
-    """For text that the caller has to free."""
-    try:
-        return text(pointer)
-    finally:
-        lib.DSS_Dispose_String(pointer)
-
-
 def texts(function: Any, *arguments: object) -> list[str]:
     """Call a function whose first two parameters receive an array and its size."""
     result, size = ffi.new("char***"), ffi.new("int32_t[4]")

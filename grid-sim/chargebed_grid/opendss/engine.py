@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from chargebed_core.errors import InputError
 from chargebed_grid.arrays import Floats, Phasors
-from chargebed_grid.opendss.capi import Context, Handle, floats, owned_text, text, texts
+from chargebed_grid.opendss.capi import Context, Handle, floats, text, texts
 from chargebed_grid.opendss.language import CONTROLS, CommandError, checked, properties_of
 
 # Changes a load's power without having the admittance matrix rebuilt.
@@ -62,10 +62,6 @@ class Batch:
         index = self._index(name)
         return [lib.Obj_GetInt32(handle, index) for handle in self.handles]
 
-    def get_texts(self, name: str) -> list[str]:
-        index = self._index(name)
-        return [owned_text(lib.Obj_GetAsString(handle, index)).lower() for handle in self.handles]
-
     def get_arrays(self, name: str) -> list[Floats]:
         return [floats(lib.Obj_GetFloat64Array, handle, self._index(name)) for handle in self.handles]
 
@@ -87,8 +83,8 @@ class Batch:
             flags = _KEEP_MATRIX if self._kind == "load" else 0
             lib.Batch_Float64Array(array, len(values), self._index(name), 0, data, flags)
 
-    def powers_kva(self) -> Phasors:
-        return self._by_conductor(lib.Alt_CEBatch_Get_Powers)
+    def total_kw(self) -> float:
+        return float(self._by_conductor(lib.Alt_CEBatch_Get_Powers).real.sum()) if self.handles else 0.0
 
     def currents_a(self) -> Phasors:
         return self._by_conductor(lib.Alt_CEBatch_Get_Currents)
@@ -244,6 +240,15 @@ class Engine:
     def voltages_v(self) -> Phasors:
         """A view that the next solve starts from, and overwrites."""
         return self._views().voltages_v
+
+    def resistive_currents_a(self, voltages_v: Phasors) -> Phasors:
+        """G·V, for the G with which the branches lose Vᴴ·G·V. A row per node, and any number of columns."""
+        currents_a = np.zeros_like(voltages_v)
+        for kind in ("line", "reactor", "transformer", "autotrans"):
+            for handle in self.batch(kind).handles:
+                nodes = np.concatenate(terminals(handle))
+                np.add.at(currents_a, nodes, admittances_s(handle).real @ voltages_v[nodes])
+        return currents_a
 
     def _views(self) -> _Vectors:
         if self._vectors is None:

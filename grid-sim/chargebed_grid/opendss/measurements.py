@@ -1,4 +1,4 @@
-"""What is read from every solved circuit, beyond its totals and its lowest voltages.
+"""What is read from every solved circuit.
 
 A quantity gives one or more phasors for each of its elements, scaled so that the largest magnitude is the
 element's figure. Their changes add up, which planning relies on. Over a slot only their magnitudes are
@@ -33,11 +33,16 @@ class HouseMeters:
                 for pair in wiring.meter_pairs
             ]
         ).T
-        self._starts = np.cumsum([0] + [len(wiring.meter_pairs) for wiring in wirings[:-1]])
+        self.widths = [len(wiring.meter_pairs) for wiring in wirings]
+        self._starts = np.cumsum([0, *self.widths[:-1]])
+        self._nominal_v = np.repeat([house.nominal_v for house in network.houses], self.widths)
 
     def pairs_v(self) -> Floats:
         voltages = self._engine.voltages_v()
         return np.asarray(np.abs(voltages[self._high] - voltages[self._low]))
+
+    def pairs_pu(self) -> Floats:
+        return np.asarray(self.pairs_v() / self._nominal_v)
 
     def lowest_v(self) -> Floats:
         pairs_v = self.pairs_v()
@@ -82,6 +87,33 @@ class ConductorMeters:
         return np.asarray(self.voltages_v() * currents_a.conj() * self._kva_per_va)
 
 
+class SupplyMeters:
+    """Reads what the sources give, and what goes into each transformer on its source side."""
+
+    def __init__(self, engine: Engine, network: Network) -> None:
+        self._engine, self._count, batches = engine, len(network.transformers), [engine.batch("vsource")]
+        # Each conductor's node, and its sum: a transformer's, then the sources', then a spare one.
+        rows = [(node, self._count) for h in batches[0].handles for end in terminals(h) for node in end]
+        for kind in ("transformer", "autotrans"):
+            own = {index: t for index, t in enumerate(network.transformers) if t.element.startswith(kind)}
+            batches.append(engine.batch(kind, (each.name for each in own.values())))
+            for (index, each), handle in zip(own.items(), batches[-1].handles, strict=True):
+                for end, nodes in enumerate(terminals(handle)):
+                    rows += [
+                        (node, index if end == each.source_terminal else self._count + 1) for node in nodes
+                    ]
+        self._elements = engine.joined(batches)
+        self._nodes, sums = np.array(rows, np.intp).T.copy()
+        # Real and imaginary parts alternate.
+        self._sum_of_part = (2 * sums[:, None] + [0, 1]).ravel()
+
+    def powers(self) -> tuple[float, Phasors]:
+        """The sources' kW, and each transformer's kVA."""
+        powers_va = self._engine.voltages_v()[self._nodes] * self._elements.currents_a().conj()
+        sums_kva = (np.bincount(self._sum_of_part, powers_va.view(np.float64)) / 1000).view(np.complex128)
+        return -float(sums_kva[self._count].real), sums_kva[: self._count]
+
+
 class Quantity(NamedTuple):
     elements: list[str]
     # How many phasors each element has.
@@ -110,29 +142,22 @@ def _line_loading_pct(engine: Engine, network: Network) -> Quantity:
 
 def _phase_loading_pct(engine: Engine, network: Network) -> Quantity:
     phases = network.transformer_phases
-    meters, pct_per_kva = (
-        ConductorMeters(engine, phases),
-        np.array([100 / each.rating_kva for each in phases]),
-    )
-    return Quantity(
-        [each.name for each in phases], [1] * len(phases), lambda: meters.powers_kva() * pct_per_kva
-    )
+    meters, names = ConductorMeters(engine, phases), [each.name for each in phases]
+    pct_per_kva = np.array([100 / each.rating_kva for each in phases])
+    return Quantity(names, [1] * len(names), lambda: meters.powers_kva() * pct_per_kva)
 
 
 def _highest_voltage_pu(engine: Engine, network: Network) -> Quantity:
-    meters, houses = HouseMeters(engine, network), network.houses
-    widths = [len(house.wiring.meter_pairs) for house in houses]
-    nominal_v = np.repeat([house.nominal_v for house in houses], widths)
-    return Quantity([house.name for house in houses], widths, lambda: meters.pairs_v() / nominal_v)
+    meters = HouseMeters(engine, network)
+    return Quantity([house.name for house in network.houses], meters.widths, meters.pairs_pu)
 
 
 def _unbalance_pct(engine: Engine, network: Network) -> Quantity:
     """The negative-sequence voltage over the positive-sequence one."""
     buses = [bus for bus in network.buses if bus.phase_nodes]
     index_of = {node: index for index, node in enumerate(engine.nodes())}
-    nodes = np.array([[index_of[bus.name, n] for n in bus.phase_nodes] for bus in buses], np.intp).reshape(
-        -1, 3
-    )
+    rows = [[index_of[bus.name, number] for number in bus.phase_nodes] for bus in buses]
+    nodes = np.array(rows, np.intp).reshape(-1, 3)
 
     def read() -> Phasors:
         voltages = engine.voltages_v()[nodes]

@@ -43,12 +43,12 @@ def loss_model(setup: GridSetup, demand: Demand) -> LossModel:
 
     def voltages_v(slot: int, charger_kw: Floats) -> Phasors:
         power_flow.solve(slot, charger_kw, hold_controls=True)
-        return power_flow.node_voltages_v()
+        return power_flow.engine.voltages_v().copy()
 
     idle_v = voltages_v(median_slot, idle_kw)
     steps_v = (
         np.array([voltages_v(median_slot, kw) - idle_v for kw in _STEP_KW * np.eye(chargers)]) / _STEP_KW
     )
-    steps_a = power_flow.resistive_currents_a(steps_v.T).conj()
+    steps_a = power_flow.engine.resistive_currents_a(steps_v.T).conj()
     marginal = [(voltages_v(slot, idle_kw) @ steps_a).real for slot in range(setup.timing.slots)]
     return LossModel(2 * np.transpose(marginal), 2 * (steps_v @ steps_a).real)

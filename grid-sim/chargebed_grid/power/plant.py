@@ -7,6 +7,7 @@ import numpy as np
 from chargebed_grid.arrays import Floats
 from chargebed_grid.messages import GridSetup
 from chargebed_grid.network import Flow
+from chargebed_grid.opendss.measurements import ConductorMeters
 from chargebed_grid.opendss.powerflow import PowerFlow
 from chargebed_grid.power.known_flows import KnownFlows
 from chargebed_grid.power.recorder import Recorder
@@ -15,13 +16,13 @@ from chargebed_grid.power.recorder import Recorder
 class Plant:
     def __init__(self, setup: GridSetup) -> None:
         self._plugs, self._timing = setup.plugs, setup.timing
-        self._power_flow = PowerFlow(setup.network, setup.demand, [plug.outlet for plug in setup.plugs])
-        self._flows = KnownFlows(setup, self._power_flow)
+        power_flow = PowerFlow(setup.network, setup.demand, [plug.outlet for plug in setup.plugs])
+        self._flows = KnownFlows(setup, power_flow)
         self._houses = np.array([plug.outlet.house for plug in setup.plugs], dtype=np.intp)
         self._nominal_v = np.array([setup.network.houses[house].nominal_v for house in self._houses])
-        self._phase_meters = self._power_flow.meters_on(setup.phase_meters)
+        self._phase_meters = ConductorMeters(power_flow.engine, setup.phase_meters)
         first, end = (tick // setup.timing.ticks_per_slot for tick in setup.counted_ticks or (0, 0))
-        measurements = self._power_flow.measurements
+        measurements = power_flow.measurements
         self.recorder = Recorder(setup.network, measurements, setup.timing.slots, range(first, end))
         self.charging_kw = np.zeros((setup.timing.slots, len(setup.plugs)))
         # Set by the clock as chargers answer.

@@ -22,8 +22,10 @@ class Recorder:
     ) -> None:
         """The extremes are those of the `reported` slots; by default, of all."""
         self._measurements, self._reported = measurements, reported or range(slots)
-        self.source_kw, self._export_kw, self._losses_kw, self._unserved_kw = np.zeros((4, slots))
-        self._kw, self._kvar, self.transformer_kva = np.zeros((3, slots, len(network.transformers)))
+        # Each is named as in `Series`.
+        self.source_kw, self.export_kw, self.losses_kw, self.unserved_kw = np.zeros((4, slots))
+        by_transformer = np.zeros((3, slots, len(network.transformers)))
+        self.transformer_kw, self.transformer_kvar, self.transformer_kva = by_transformer
         self.house_v = np.zeros((slots, len(network.houses)))
         self._figures = {
             name: np.zeros((slots, len(elements)))
@@ -46,11 +48,11 @@ class Recorder:
         apparent_kva = np.hypot(flow.transformer_kw, flow.transformer_kvar)
         magnitudes = np.abs(flow.phasors)
         self.source_kw[slot] += share * flow.source_kw
-        self._export_kw[slot] += share * max(-flow.source_kw, 0.0)
-        self._losses_kw[slot] += share * flow.losses_kw
-        self._unserved_kw[slot] += share * flow.unserved_kw
-        self._kw[slot] += share * flow.transformer_kw
-        self._kvar[slot] += share * flow.transformer_kvar
+        self.export_kw[slot] += share * max(-flow.source_kw, 0.0)
+        self.losses_kw[slot] += share * flow.losses_kw
+        self.unserved_kw[slot] += share * flow.unserved_kw
+        self.transformer_kw[slot] += share * flow.transformer_kw
+        self.transformer_kvar[slot] += share * flow.transformer_kvar
         self.transformer_kva[slot] += share * apparent_kva
         self.house_v[slot] += share * flow.house_v
         if slot == self._slot:
@@ -67,14 +69,12 @@ class Recorder:
 
     def series(self, slots: slice = slice(None)) -> Series:
         self._settle()
-        arrays = (self.source_kw, self._losses_kw, self._kw, self._kvar, self.transformer_kva, self.house_v)
-        source, losses, kw, kvar, kva, house_v = (Packed.of(array[slots]) for array in arrays)
+        plain = (name for name in Series.__struct_fields__ if name != "measured")
         measured = {
             name: Measured(self._measurements.elements[name], Packed.of(figures[slots]))
             for name, figures in self._figures.items()
         }
-        unserved, export = Packed.of(self._unserved_kw[slots]), Packed.of(self._export_kw[slots])
-        return Series(source, losses, kw, kvar, kva, house_v, unserved, measured, export)
+        return Series(**{name: Packed.of(getattr(self, name)[slots]) for name in plain}, measured=measured)
 
     def extremes(self) -> Extremes:
         self._settle()
@@ -105,9 +105,8 @@ def without_evs(network: Network, demand: Demand, on_flow: Callable[[Flow], obje
     slots = demand.house_kw.shape[0]
     power_flow = PowerFlow(network, demand, ())
     recorder = Recorder(network, power_flow.measurements, slots)
-    no_chargers: Floats = np.zeros(0)
     for slot in range(slots):
-        flow = power_flow.solve(slot, no_chargers)
+        flow = power_flow.solve(slot, charger_kw=np.zeros(0))
         recorder.add(slot, flow, 1.0)
         if on_flow:
             on_flow(flow)

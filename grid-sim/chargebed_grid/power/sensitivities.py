@@ -15,7 +15,7 @@ import numpy as np
 from chargebed_core.errors import RunError
 from chargebed_grid.arrays import Floats, Phasors
 from chargebed_grid.messages import GridSetup
-from chargebed_grid.network import Network
+from chargebed_grid.network import Flow, Network
 from chargebed_grid.opendss.powerflow import PowerFlow
 
 MAX_ZONES = 8
@@ -90,26 +90,21 @@ class Probe:
 
     def __init__(self, setup: GridSetup) -> None:
         network = self._network = setup.network
-        self._power_flow = PowerFlow(network, setup.demand, [plug.outlet for plug in setup.plugs])
-        self.measurements = self._power_flow.measurements
+        outlets = [plug.outlet for plug in setup.plugs]
+        self._power_flow = PowerFlow(network, setup.demand, outlets)
+        self.measurements, self._meters = self._power_flow.measurements, self._power_flow.house_meters
         self._slot = int(setup.baseline.source_kw.array().argmax())
-        self._above = [
-            network.areas[network.houses[plug.outlet.house].area].transformers for plug in setup.plugs
-        ]
+        self._above = [network.areas[network.houses[each.house].area].transformers for each in outlets]
         self._find_terminals()
         self._charger_kw = self._loaded_kw(setup)
         self._flow = self._power_flow.solve(self._slot, self._charger_kw, hold_controls=True)
-        self.voltage_pu = self._terminal_pu()
+        self.voltage_pu = self._meters.pairs_pu()
         self.source_kw_per_kw = 1.0
-        self.transformer_kva_per_kw = dict.fromkeys(
-            sorted({t for above in self._above for t in above}), 1 + 0j
-        )
+        self.transformer_kva_per_kw = dict.fromkeys(sorted(set().union(*self._above)), 1 + 0j)
 
     def nudge(self, chargers: Sequence[int]) -> Floats:
         """How far each terminal's voltage falls with a kW more at each of the chargers."""
-        charger_kw, before = self._charger_kw.copy(), self._flow
-        charger_kw[chargers] += _NUDGE_KW
-        after = self._power_flow.solve(self._slot, charger_kw, hold_controls=True)
+        before, after = self._flow, self._nudged(chargers)
         added_kw = (after.source_kw - before.source_kw) / _NUDGE_KW
         self.source_kw_per_kw = max(self.source_kw_per_kw, added_kw / len(chargers))
         for index, count in Counter(t for charger in chargers for t in self._above[charger]).items():
@@ -117,29 +112,26 @@ class Probe:
             kvar = (after.transformer_kvar[index] - before.transformer_kvar[index]) / (count * _NUDGE_KW)
             steepest = self.transformer_kva_per_kw[index]
             self.transformer_kva_per_kw[index] = complex(max(steepest.real, kw), max(steepest.imag, kvar))
-        return np.asarray((self.voltage_pu - self._terminal_pu()) / _NUDGE_KW)
+        return np.asarray((self.voltage_pu - self._meters.pairs_pu()) / _NUDGE_KW)
 
     def phasor_slopes(self, charger: int) -> Phasors:
         """How each measured phasor moves with a kW more at one charger."""
+        return (self._nudged([charger]).phasors - self._flow.phasors) / _NUDGE_KW
+
+    def _nudged(self, chargers: Sequence[int]) -> Flow:
         charger_kw = self._charger_kw.copy()
-        charger_kw[charger] += _NUDGE_KW
-        after = self._power_flow.solve(self._slot, charger_kw, hold_controls=True)
-        return (after.phasors - self._flow.phasors) / _NUDGE_KW
+        charger_kw[chargers] += _NUDGE_KW
+        return self._power_flow.solve(self._slot, charger_kw, hold_controls=True)
 
     def _find_terminals(self) -> None:
         """A terminal is a house on one phase. Of split-phase legs, which a charger loads alike, the first."""
         # For each phase: by house, the terminal's place among the meter pairs.
         self.terminals: list[dict[int, int]] = [{} for _ in self._network.phases]
-        nominal_v: list[float] = []
-        for index, house in enumerate(self._network.houses):
-            pairs = len(house.wiring.meter_pairs)
+        first = 0
+        for index, (house, pairs) in enumerate(zip(self._network.houses, self._meters.widths, strict=True)):
             for order, phase in enumerate(house.phases):
-                self.terminals[phase][index] = len(nominal_v) + min(order, pairs - 1)
-            nominal_v += [house.nominal_v] * pairs
-        self._nominal_v = np.array(nominal_v)
-
-    def _terminal_pu(self) -> Floats:
-        return np.asarray(self._power_flow.meter_pairs_v() / self._nominal_v)
+                self.terminals[phase][index] = first + min(order, pairs - 1)
+            first += pairs
 
     def _loaded_kw(self, setup: GridSetup) -> Floats:
         ratings_kva = np.array([transformer.rating_kva for transformer in self._network.transformers])
@@ -149,11 +141,11 @@ class Probe:
             [min([_LOADED_KW, *(spare_kva[t] / behind[t] for t in above)]) for above in self._above]
         )
         self._power_flow.solve(self._slot, 0 * charger_kw)
-        lowest_pu = min(_LOADED_PU, self._terminal_pu().min() - _LOADED_FALL_PU)
+        lowest_pu = min(_LOADED_PU, self._meters.pairs_pu().min() - _LOADED_FALL_PU)
         for _ in range(_HALVINGS):
             with suppress(RunError):
                 self._power_flow.solve(self._slot, charger_kw)
-                if self._terminal_pu().min() >= lowest_pu:
+                if self._meters.pairs_pu().min() >= lowest_pu:
                     return charger_kw
             charger_kw /= 2
         self._power_flow.solve(self._slot, 0 * charger_kw)

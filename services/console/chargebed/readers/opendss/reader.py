@@ -85,7 +85,13 @@ def _read_feeder(settings: NetworkSettings, master: Path, clock: WallClock, budg
         notes.append(f"Paths of another machine were found near the model: {some_of(moved, most=3)}.")
     replacement = plan_replacement(settings, network, demand)
     return Feeder(
-        network, tuple(model.files.read), tuple(notes), replacement, snapshot, bool(circuit), demand
+        network=network,
+        files=tuple(model.files.read),
+        notes=tuple(notes),
+        replacement=replacement,
+        as_written=snapshot,
+        is_converted=bool(circuit),
+        _demand=demand,
     )
 
 
