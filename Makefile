@@ -40,6 +40,7 @@ bench: $(VENV)/.develop
 
 reference: $(VENV)/.develop
 	$(BIN)/python -m tests.docs.reference
+	$(BIN)/python -m tests.containers.access_rules
 
 # Pins what is installed now. On Intel Macs, pyproject.toml asks for an older scs.
 constraints: $(VENV)/.develop

@@ -7,11 +7,6 @@ from tests.test_dependencies import FOLDERS, ROOT
 MOST_BY_POSITION = 6
 # Other people's functions that take no keywords.
 WITHOUT_KEYWORDS = {"addRows"}
-NOT_YET = (
-    "charger-sim/chargebed_charger/charge_point.py",
-    "grid-sim/chargebed_grid/cosim/",
-    "services/console/chargebed/testbed/setups.py",
-)
 
 
 def long_calls(source):
@@ -32,9 +27,4 @@ def test_no_call_in_the_source_passes_seven_arguments_by_position():
         for path in (ROOT / folder / package).rglob("*.py")
     ]
     assert len(files) > 100
-    assert [
-        f"{file}:{line}"
-        for file in files
-        if not file.startswith(NOT_YET)
-        for line in long_calls((ROOT / file).read_bytes())
-    ] == []
+    assert [f"{file}:{line}" for file in files for line in long_calls((ROOT / file).read_bytes())] == []

@@ -1,13 +1,17 @@
 """One charge point: runs a strategy's policy on a device."""
 
+from functools import partial
 from typing import Any
 
 from msgspec.structs import replace
 
 from chargebed_charger.battery import as_car
 from chargebed_charger.device import Device, Draw
-from chargebed_core.participant import Delivery, Participant, as_text
+from chargebed_charger.link import LinkConnection
+from chargebed_core.mailbox import Delivery
+from chargebed_core.participant import Participant, as_text
 from chargebed_core.protocol import topics
+from chargebed_core.protocol.population import Route
 from chargebed_core.protocol.signals import Signal
 from chargebed_core.protocol.sim import ChargerSetup, State, Status, Step
 from chargebed_core.random_streams import stream
@@ -28,14 +32,17 @@ class ChargePoint(Participant[ChargerSetup]):
         self._device = device
         self._catalogue = catalogue
         self._begun = False
+        self._link: LinkConnection | None = None
         super().__init__(testbed, topics.charger(name))
 
     def on_setup(self, setup: ChargerSetup) -> None:
         self._setup = setup
         copy = self._catalogue.copy(setup.strategy, "policy", setup.run, self.address)
-        self._strategy, self._parameters = copy.strategy, self.adopt(copy, setup.strategy)
+        self._strategy, self._parameters = copy.strategy, self.adopt(copy, setup)
         self._device.begin(setup)
         self._begun = True
+        if any(route.observed for route in self.routes.values()):
+            self._link = LinkConnection(self)
         self._status: Status = "away"
         self._draw = Draw(0.0)
         self._drawn_tick = self._car_tick = -1
@@ -46,12 +53,12 @@ class ChargePoint(Participant[ChargerSetup]):
     def on_stop(self) -> None:
         super().on_stop()
         self._policy: Policy[Any] | None = None
+        if self._link:
+            self._link.port.leave()
+            self._link = None
         if self._begun:
             self._begun = False
             self._device.end()
-
-    def sender_of(self, topic: str) -> str:
-        return topics.COORDINATOR
 
     def take_step(self, step: Step, deliveries: list[Delivery]) -> None:
         tick = step.tick
@@ -62,10 +69,10 @@ class ChargePoint(Participant[ChargerSetup]):
         policy = self._policy or self._start(step)
         policy.tick, policy.voltage_pu = tick, step.voltage_pu
         plugged_in = self._follow_car(policy, tick)
-        for _, signal, _ in deliveries:
+        for delivery in deliveries:
             if self._is_deaf:
-                self.warn(f"The policy has no on_message, so it ignores the {signal.kind} messages.")
-            policy.on_message(signal)
+                self.warn(f"The policy has no on_message, so it ignores the {delivery.signal.kind} messages.")
+            policy.on_message(delivery.signal)
         if step.final and tick > self._drawn_tick:
             self._set_rate(policy, tick)
         if policy.car:
@@ -74,19 +81,19 @@ class ChargePoint(Participant[ChargerSetup]):
             self._status = "full" if plugged_in else "away"
         if bool(policy.listening()) != self._listening:
             self._listening = not self._listening
-            self.listen_also(self._setup.listen if self._listening else ())
+            self._subscribe()
 
     def answer(self, number: int) -> State:
         state = State(
-            self._status,
-            self._draw.power_kw,
-            self._listening,
-            self._wake_tick,
-            self._device.expects_car_at(self._wake_tick),
-            self._draw.setpoint_kw,
-            self._draw.state_of_charge,
-            self._device.take_traffic(),
-            self._draw.out_of_reach,
+            status=self._status,
+            power_kw=self._draw.power_kw,
+            listening=self._listening,
+            wake_tick=self._wake_tick,
+            early=self._device.expects_car_at(self._wake_tick),
+            setpoint_kw=self._draw.setpoint_kw,
+            state_of_charge=self._draw.state_of_charge,
+            device=self._device.take_traffic(),
+            out_of_reach=self._draw.out_of_reach,
             run=self.run,
             number=number,
         )
@@ -103,15 +110,16 @@ class ChargePoint(Participant[ChargerSetup]):
             for index, session in enumerate(setup.sessions)
             if setup.foresight and session.plug_out_tick > step.tick
         )
+        uplink = next(route for route in self.routes.values() if route.direction == "up")
         context = PolicyContext(
-            setup.connection,
-            setup.timing,
-            setup.min_voltage_pu,
-            foreseen,
-            setup.unannounced_cars,
-            stream(setup.seed, "policy", setup.connection.name),
-            self._send,
-            self._records,
+            connection=setup.connection,
+            timing=setup.timing,
+            min_voltage_pu=setup.min_voltage_pu,
+            foreseen=foreseen,
+            unannounced_cars=setup.unannounced_cars,
+            random=stream(setup.seed, "policy", setup.connection.name),
+            publish=partial(self.send_on, uplink),
+            records=self._records,
         )
         policy: Policy[Any] = built(self._strategy.policy_class(), context, self._parameters)
         self.half = self._policy = policy
@@ -120,8 +128,15 @@ class ChargePoint(Participant[ChargerSetup]):
         policy.on_start()
         return policy
 
-    def _send(self, signal: Signal) -> None:
-        self.send_signal(self._setup.uplink + getattr(signal, "kind", ""), signal)
+    def _subscribe(self) -> None:
+        heard = [route for route in self.routes.values() if route.sender != self.address and self._listening]
+        self.listen_also(tuple(route.prefix(self.run) + "#" for route in heard if not route.observed))
+        if self._link:
+            self._link.listen([route.prefix(self.run) + "#" for route in heard if route.observed])
+
+    def send_on(self, route: Route, signal: Signal) -> None:
+        port = self._link.port if self._link and route.observed else self.port
+        self.send_signal(port, route.prefix(self.run), signal)
 
     def _follow_car(self, policy: Policy[Any], tick: int) -> bool:
         """Tells the policy of a change of car. Returns whether one is plugged in, full or not."""

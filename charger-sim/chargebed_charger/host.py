@@ -63,7 +63,8 @@ class Host(Node):
 
     def _on_assign(self, names: dict[str, str]) -> None:
         for address in self._charge_points.keys() - names.keys():
-            self._charge_points.pop(address).port.leave()
+            (point := self._charge_points.pop(address)).on_stop()
+            point.port.leave()
         for address, name in names.items():
             if address not in self._charge_points:
                 self._charge_points[address] = ChargePoint(

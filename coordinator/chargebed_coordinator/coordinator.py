@@ -4,9 +4,10 @@ import math
 from functools import partial
 from typing import Any
 
-from msgspec import to_builtins
+from msgspec import json
 
-from chargebed_core.participant import Delivery, Participant, as_text
+from chargebed_core.mailbox import Delivery
+from chargebed_core.participant import Participant, as_text
 from chargebed_core.protocol import topics
 from chargebed_core.protocol.forecasts import FORECAST_SIGNALS
 from chargebed_core.protocol.signals import EndVoltage, PhaseLoad, Signal, SubstationLoad, TransformerLoad
@@ -29,7 +30,7 @@ class Coordinator(Participant[CoordinatorSetup]):
 
     def on_setup(self, setup: CoordinatorSetup) -> None:
         copy = self._catalogue.copy(setup.strategy, "controller", setup.run, "the coordinator")
-        strategy, parameters = copy.strategy, self.adopt(copy, setup.strategy, _FROM_METERS)
+        strategy, parameters = copy.strategy, self.adopt(copy, setup, _FROM_METERS)
         # One example of a mistaken broadcast tells it all.
         warn = partial(self.warn, about="broadcast")
         self._context = ControllerContext(setup.site, setup.life > 0, self._send, warn=warn)
@@ -43,11 +44,9 @@ class Coordinator(Participant[CoordinatorSetup]):
         self.half = self._controller
         self._is_deaf = type(self._controller).on_message is Controller.on_message
         self._started = False
-        self._meters = f"{topics.ROOT}/{setup.run}/meter/"
-        self.listen_also((self._meters + "#", f"{topics.ROOT}/{setup.run}/control/up/#"))
-
-    def sender_of(self, topic: str) -> str:
-        return topics.GRID if topic.startswith(self._meters) else topics.split(topic)[0]
+        # Thousands of routes differ only in their last level, so one filter serves them all.
+        heard = (route for route in self.routes.values() if route.sender != self.address)
+        self.listen_also(tuple({route.prefix(setup.run).rsplit("/", 2)[0] + "/#" for route in heard}))
 
     def take_step(self, step: Step, deliveries: list[Delivery]) -> None:
         controller = self._controller
@@ -59,7 +58,8 @@ class Coordinator(Participant[CoordinatorSetup]):
         if not self._started:
             self._started = True
             controller.on_start()
-        for sender, signal, _ in deliveries:
+        for delivery in deliveries:
+            sender, signal = delivery.sender, delivery.signal
             if sender != topics.GRID or not keep_if_reading(controller.readings, signal):
                 if self._is_deaf:
                     self.warn(f"The controller has no on_message, so it ignores the {signal.kind} messages.")
@@ -77,9 +77,13 @@ class Coordinator(Participant[CoordinatorSetup]):
             done.all_records = as_text(recorded)
         recorded.clear()
         if self._context.figure_data:
-            done.figure_data, self._context.figure_data = to_builtins(self._context.figure_data), {}
+            # As JSON gives it, so that both buses carry the same.
+            done.figure_data, self._context.figure_data = (
+                json.decode(json.encode(self._context.figure_data)),
+                {},
+            )
         return done
 
     def _send(self, audience: str, signal: Signal) -> None:
         self._context.check_audience(audience)
-        self.send_signal(topics.downlink(self.run, audience, getattr(signal, "kind", "")), signal)
+        self.send_signal(self.port, topics.downlink(self.run, audience, ""), signal)

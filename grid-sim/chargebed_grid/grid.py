@@ -7,19 +7,21 @@ from chargebed_core.errors import ChargebedError
 from chargebed_core.protocol import topics
 from chargebed_core.protocol.sim import Busy, Done, Gone, Hello, Missing, State, States
 from chargebed_core.protocol.wire import MAX_PAYLOAD_BYTES
-from chargebed_core.transport.member import Member
-from chargebed_grid.cosim.barrier import ParticipantState
+from chargebed_core.transport.run_node import RunNode
+from chargebed_grid.comms.traffic import TrafficCounter
 from chargebed_grid.cosim.clock import Clock
 from chargebed_grid.cosim.liveness import CHECK_S, LivenessMonitor, SilenceError
 from chargebed_grid.cosim.pacer import Pacer
+from chargebed_grid.cosim.participants import ParticipantState
 from chargebed_grid.cosim.reports import Reports
 from chargebed_grid.messages import GridSetup, Pace, Result
+from chargebed_grid.revisions import FIRST_FLOWS, with_tables
 
 FRAME_S = 0.2
 _OVER = object()
 
 
-class Grid(Member[GridSetup]):
+class Grid(RunNode[GridSetup]):
     setup_type = GridSetup
 
     def __init__(self, testbed: str) -> None:
@@ -33,15 +35,16 @@ class Grid(Member[GridSetup]):
 
     def on_setup(self, setup: GridSetup) -> None:
         self.port.take_upkeep()
-        clock = self.clock = Clock(setup, self.testbed, self.port)
+        setup = with_tables(setup)
+        flows = (*FIRST_FLOWS, *((route.plane, route.direction) for route in setup.routes))
+        traffic = TrafficCounter(setup.timing.ticks, setup.links.stack, flows)
+        clock = self.clock = Clock(setup, self.testbed, self.port, traffic)
         now_s = self.port.now_s()
         self._pacer = Pacer(setup, now_s)
         self._liveness = LivenessMonitor(clock)
         self._reports = Reports(clock, self._pacer)
-        self._participants = {each.address: each for each in (clock.coordinator, *clock.chargers)}
         self._phases: Iterator[None] | None = None
         self._closing = False
-        self._departed_console = ""
         self._check_s, self._frame_s, self._patience_s = now_s + CHECK_S, now_s, math.inf
         senders = ("charger", "host", topics.COORDINATOR, topics.CONSOLE)
         self.listen_also(tuple(topics.sim_from(self.testbed, sender, "#") for sender in senders))
@@ -66,21 +69,26 @@ class Grid(Member[GridSetup]):
         if clock is None:
             return
         address, kind = topics.split(topic)
-        participant = self._participants.get(address)
-        if participant and kind == (Done.kind if participant is clock.coordinator else State.kind):
-            clock.traffic.count_barrier(kind, "up", topic, payload)
-            self._on_answer(clock, participant, payload)
+        participant = clock.participants.by_address.get(address)
+        answer_type = Done if participant is clock.participants.coordinator else State
+        if participant and kind == answer_type.kind:
+            clock.delivery.traffic.count_barrier(kind, "up", topic, payload)
+            self._on_answer(clock, participant, answer_type, payload)
         elif kind == States.kind and address in clock.setup.hosts:
-            clock.traffic.count_barrier(kind, "up", topic, payload)
+            clock.delivery.traffic.count_barrier(kind, "up", topic, payload)
             self._on_states(clock, address, payload)
-        else:
-            self._on_notice(address, kind, payload)
+        elif participant:
+            self._on_notice(participant, kind, payload)
+        elif address == topics.CONSOLE:
+            self._on_console(kind, payload)
+        elif (address, kind) == (topics.GRID, Pace.kind) and (pace := self.read(Pace, payload)):
+            self._pacer.change(pace, self.port.now_s())
         if not clock.barrier.waiting:
             self._advance(clock)
 
     def on_alarm(self) -> None:
         clock, now_s = self.clock, self.port.now_s()
-        if clock is None or self._liveness.console_has_left:
+        if clock is None or self._liveness.console.has_left:
             return
         try:
             if now_s >= self._patience_s:
@@ -90,23 +98,23 @@ class Grid(Member[GridSetup]):
                 if self._liveness.check(self.port.outage):
                     self.say(Missing())
                 # A console that does run after all notices the silence, and calls the roll.
-                if not self._liveness.console_is_stopped:
+                if not self._liveness.console.is_stopped:
                     self._show_progress(now_s)
                 # With nobody to take the result, a run would only keep real chargers under control for
                 # nothing. Any other run stands still: its console may only be stopped, and come back.
-                if self._liveness.console_has_left and clock.setup.real_time:
+                if self._liveness.console.has_left and clock.setup.real_time:
                     self.end_run()
                     return
             self._advance(clock)
         except ChargebedError as error:
             self.fail(error)
 
-    def _on_answer(self, clock: Clock, participant: ParticipantState, payload: bytes) -> None:
-        if participant is not clock.coordinator and len(payload) > MAX_PAYLOAD_BYTES:
+    def _on_answer(
+        self, clock: Clock, participant: ParticipantState, answer_type: type[Done | State], payload: bytes
+    ) -> None:
+        if answer_type is State and len(payload) > MAX_PAYLOAD_BYTES:
             self.rejected["oversized"] += 1
-            return
-        answer = self.read(Done, payload) if participant is clock.coordinator else self.read(State, payload)
-        if answer:
+        elif answer := self.read(answer_type, payload):
             if answer.run == self.run:
                 self._liveness.on_answer(participant, answer.life)
             self._take(clock, participant, answer)
@@ -116,55 +124,40 @@ class Grid(Member[GridSetup]):
             return
         self._liveness.on_answer_from_host()
         for address, state in states.by_address.items():
-            participant = self._participants.get(address)
+            participant = clock.participants.by_address.get(address)
             # Otherwise it has left or restarted since, which its own connection tells.
             if participant and participant.host == host and participant.life == state.life:
                 participant.alone = False
                 self._take(clock, participant, state)
 
     def _take(self, clock: Clock, participant: ParticipantState, answer: Done | State) -> None:
-        step = participant.step
-        if step and answer.number == step.number and answer.run == self.run:
-            if isinstance(answer, State):
-                clock.on_state(participant, answer, step)
-            else:
-                clock.on_done(answer, step)
+        turn = clock.barrier.outstanding.get(participant)
+        if turn and answer.number == turn.step.number and answer.run == self.run:
+            clock.on_answer(participant, answer, turn)
         elif participant.repeats:
             participant.repeats -= 1
         else:
             self.rejected["stale"] += 1
 
-    def _on_notice(self, address: str, kind: str, payload: bytes) -> None:
-        participant = self._participants.get(address)
-        if address == topics.GRID and kind == Pace.kind:
-            if pace := self.read(Pace, payload):
-                self._pacer.change(pace, self.port.now_s())
-        elif address == topics.CONSOLE:
-            self._on_console(kind, payload)
-        elif participant and kind == Busy.kind:
+    def _on_notice(self, participant: ParticipantState, kind: str, payload: bytes) -> None:
+        if kind == Busy.kind:
             self._liveness.on_busy(participant)
-        elif participant and kind == Gone.kind:
+        elif kind == Gone.kind:
             self._liveness.on_gone(participant)
-        elif participant and kind == Hello.kind and (hello := self.read(Hello, payload)):
+        elif kind == Hello.kind and (hello := self.read(Hello, payload)):
             self._liveness.on_hello(participant, hello)
 
     def _on_console(self, kind: str, payload: bytes) -> None:
-        has_left = self._liveness.console_has_left
-        if kind == Gone.kind and not has_left:
-            self._liveness.on_console_gone()
-            if gone := self.read(Gone, payload):
-                self._departed_console = gone.instance
+        if kind == Gone.kind:
+            self._liveness.console.on_gone((self.read(Gone, payload) or Gone()).instance)
         elif kind == Hello.kind and (hello := self.read(Hello, payload)):
-            # Another console must not wake this run.
-            if has_left and hello.run != self.run and hello.instance != self._departed_console:
-                return
-            self._liveness.on_console_hello(hello)
+            self._liveness.console.on_hello(hello)
             self.port.set_alarm(self.port.now_s())
 
     def _advance(self, clock: Clock) -> None:
         """Goes on until it has to wait, for answers or for the wall clock."""
         now_s = self.port.now_s()
-        while not (clock.barrier.waiting or self._liveness.console_has_left):
+        while not (clock.barrier.waiting or self._liveness.console.has_left):
             if self._phases is None:
                 if self._closing:
                     self._finish()

@@ -4,6 +4,7 @@ from typing import Any
 
 import msgspec
 
+from chargebed_core.protocol.population import Member
 from chargebed_core.protocol.sim import DeviceTraffic, Setup, Status
 from chargebed_core.protocol.wire import Message
 from chargebed_core.site import Site, Timing
@@ -22,7 +23,7 @@ class Plug(msgspec.Struct, frozen=True):
     plug_in_slots: tuple[int, ...] = ()
     # To tell which limits charging can reach. Needed with `GridSetup.planned_limits`.
     max_kw: float = 0.0
-    # One that does not has no link to the coordinator.
+    # For a grid that reads no `GridSetup.members`.
     takes_part: bool = True
 
 
@@ -132,7 +133,7 @@ class GridSetup(Setup, frozen=True):
     counted_ticks: tuple[int, int] | None = None
     # Whether the strategy knows the sessions in advance, so that what it says earlier serves those ticks.
     knows_sessions: bool = False
-    # Chargers need no connection under a strategy that has no messages.
+    # For a grid that reads no `members`.
     chargers_connected: bool = True
     # None: every meter reports in every tick.
     reporting: Reporting | None = None
@@ -142,6 +143,7 @@ class GridSetup(Setup, frozen=True):
     planned_limits: dict[str, float] = msgspec.field(default_factory=dict)
     # By address, the hosts that answer `Steps`, with the names of their chargers.
     hosts: dict[str, tuple[str, ...]] = msgspec.field(default_factory=dict)
+    members: tuple[Member, ...] = ()
 
 
 class LinkCounts(msgspec.Struct):
@@ -247,7 +249,7 @@ class Result(Message, frozen=True):
     charging_kw: Packed
     extremes: Extremes
     traffic: list[Traffic]
-    # A row per tick: packets, then wire bytes, published on each of `traffic.FLOWS`.
+    # A row per tick: packets, then wire bytes, published on each of `flows`.
     traffic_by_tick: Packed
     # MQTT packets other than PUBLISH, and their bytes.
     upkeep: tuple[int, int]
@@ -271,3 +273,5 @@ class Result(Message, frozen=True):
     charger_steps: int = 0
     # Of all the coordinator's answers.
     figure_data: dict[str, Any] = msgspec.field(default_factory=dict)
+    # Each plane and direction that a route has.
+    flows: tuple[tuple[str, str], ...] = ()

@@ -11,6 +11,7 @@ import yaml
 
 from chargebed.testbed.launch.docker import images
 from chargebed_bridge.flags import add_device_flags
+from tests.containers import access_rules
 from tests.containers.compose import ENVIRONMENT, ROOT
 from tests.needs import need
 from tests.running import SMALL, cli, sets
@@ -27,6 +28,11 @@ def test_the_launcher_builds_from_the_same_code_as_compose(service):
     for source in (ROOT / name for name in copied(service)):
         for file in [source] if source.is_file() else [*source.rglob("*.py"), *source.glob("*.acl")]:
             assert context[file.relative_to(ROOT).as_posix()] == file.read_bytes()
+
+
+def test_the_access_rules_follow_from_the_table_of_routes():
+    for path, text in access_rules.files().items():
+        assert path.read_text() == text, "run make reference"
 
 
 def test_compose_passes_on_every_flag_of_a_real_charger():

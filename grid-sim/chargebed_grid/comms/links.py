@@ -6,6 +6,7 @@ from collections import deque
 from typing import NamedTuple
 
 from chargebed_grid.messages import Quality
+from chargebed_grid.network import Network
 
 # At QoS 0, a sender discards what would wait longer than this for a slow link.
 MAX_QUEUE_S = 600.0
@@ -119,3 +120,13 @@ def phase_meter(index: int) -> str:
 
 def conductor_meter(index: int) -> str:
     return f"c{index}"
+
+
+def meter_names(network: Network, conductors: int) -> list[str]:
+    return [
+        SUBSTATION_METER,
+        PLANNING_METER,
+        *map(transformer_meter, range(len(network.transformers))),
+        *map(phase_meter, range(len(network.phases))),
+        *map(conductor_meter, range(conductors)),
+    ]

@@ -2,46 +2,72 @@
 
 from array import array
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 
+import msgspec
 import numpy as np
 
 from chargebed_core.protocol.sim import Answer
 from chargebed_core.protocol.wire import packet_bytes, publish_bytes
-from chargebed_grid.arrays import Packed
 from chargebed_grid.comms.stack import COMPACT_TOPIC_BYTES, publish_size
-from chargebed_grid.messages import Stack, Traffic
+from chargebed_grid.messages import LinkCounts, Stack, Traffic
 
-FLOWS = (("control", "down"), ("control", "up"), ("meter", "up"))
-# The plane, the kind and the direction; whether it is a broadcast; the length of the topic.
-Channel = tuple[str, str, str, bool, int]
-# Of a packet's copies: how many set out, how often one was resent, how many arrived.
-Uses = tuple[int, int, int]
+
+class Channel(msgspec.Struct, frozen=True, cache_hash=True):
+    plane: str
+    kind: str
+    direction: str
+    broadcast: bool
+    topic_bytes: int
+
+
+class Uses(msgspec.Struct, frozen=True, cache_hash=True, gc=False):
+    """Of links, by the copies of one packet."""
+
+    sent: int
+    resent: int
+    arrived: int
+
+
+class Sending(msgspec.Struct, frozen=True, gc=False):
+    """All that decides what one packet adds to the counts."""
+
+    channel: Channel
+    payload_bytes: int
+    compact_bytes: int | None
+    up: Uses
+    down: Uses
 
 
 class TrafficCounter:
-    def __init__(self, ticks: int, stack: Stack) -> None:
+    def __init__(self, ticks: int, stack: Stack, flows: Iterable[tuple[str, str]]) -> None:
         self._stack = stack
-        # Packets by their channel, payload bytes, compact bytes and uses. Most are alike, so their bytes
-        # are worked out for all at once, when the rows are read.
-        self.tally: dict[tuple[Channel, int, int | None, Uses], int] = defaultdict(int)
+        # Most packets are alike, so their bytes are worked out for all at once, when the rows are read.
+        self.tally: dict[Sending, int] = defaultdict(int)
         self._rows: dict[tuple[str, str, str], Traffic] = {}
-        # For each tick, the packets of each flow, and then their bytes.
-        self.tick_totals = [[0] * (2 * len(FLOWS)) for _ in range(ticks)]
+        # The place of each plane and direction in a tick's totals: first of packets, and then of bytes.
+        self.flows = {flow: place for place, flow in enumerate(dict.fromkeys(flows))}
+        self.tick_totals = [[0] * (2 * len(self.flows)) for _ in range(ticks)]
         self.latencies_s = array("d")
         self.upkeep = (0, 0)
-        self.standing_bytes = 0
+        self.standing_bytes = self.charger_steps = 0
         self.compute_s = 0.0
         self.rejected: Counter[str] = Counter()
 
     def row(self, plane: str, kind: str, direction: str) -> Traffic:
         key = (plane, direction, kind)
         if key not in self._rows:
-            self._rows[key] = Traffic(plane, kind, direction)
+            self._rows[key] = Traffic(plane, kind, direction, link=None if plane == "sim" else LinkCounts())
         return self._rows[key]
 
+    def count_in_tick(self, tick: int, channel: Channel, wire_bytes: int) -> None:
+        totals, place = self.tick_totals[tick], self.flows[channel.plane, channel.direction]
+        totals[place] += 1
+        totals[len(self.flows) + place] += wire_bytes
+
     def rows(self) -> list[Traffic]:
-        for (channel, payload_bytes, compact_bytes, uses), count in self.tally.items():
-            self._count_signals(count, channel, payload_bytes, compact_bytes, uses)
+        for sending, count in self.tally.items():
+            self._count_signals(sending, count)
         self.tally.clear()
         return [self._rows[key] for key in sorted(self._rows)]
 
@@ -62,41 +88,37 @@ class TrafficCounter:
         if answer.rejected:
             self.rejected.update(answer.rejected)
 
-    def by_tick(self) -> Packed:
-        return Packed.of(self.tick_totals)
-
     def latency_s(self) -> tuple[float, float] | None:
         if not self.latencies_s:
             return None
         median_s, high_s = np.percentile(self.latencies_s, [50, 99])
         return float(median_s), float(high_s)
 
-    def _count_signals(
-        self, count: int, channel: Channel, payload_bytes: int, compact_bytes: int | None, uses: Uses
-    ) -> None:
-        plane, kind, direction, broadcast, topic_bytes = channel
-        row, stack = self.row(plane, kind, direction), self._stack
+    def _count_signals(self, sending: Sending, count: int) -> None:
+        channel, up, down, stack = sending.channel, sending.up, sending.down, self._stack
+        row, whole_bytes = (
+            self.row(channel.plane, channel.kind, channel.direction),
+            channel.topic_bytes + sending.payload_bytes,
+        )
         row.published += count
-        row.payload_bytes += count * payload_bytes
-        row.wire_bytes += count * packet_bytes(2 + topic_bytes + payload_bytes)
-        copies, resent, arrivals = uses
-        unicast = multicast = (copies + resent, arrivals)
-        if broadcast:
-            # Sent once, whoever listens. At QoS 1 each listener still acknowledges, and gets its own repeats.
-            multicast = (1 + resent, arrivals if stack.qos else 1)
-        chosen = multicast if stack.multicast else unicast
+        row.payload_bytes += count * sending.payload_bytes
+        row.wire_bytes += count * packet_bytes(2 + whole_bytes)
+        # Sent once, whoever listens. At QoS 1 each listener still acknowledges, and gets its own repeats.
+        multicast = Uses(1, down.resent, down.arrived if stack.qos else 1) if channel.broadcast else down
+        chosen = multicast if stack.multicast else down
 
-        def link_bytes(sendings: int, acks: int, size: int = topic_bytes + payload_bytes) -> int:
-            sent_bytes, ack_bytes = publish_size(stack.tls, stack.qos, size)
-            return count * (sendings * sent_bytes + acks * ack_bytes)
+        def link_bytes(down: Uses, size_bytes: int = whole_bytes) -> int:
+            size = publish_size(stack.tls, stack.qos, size_bytes)
+            sendings = up.sent + up.resent + down.sent + down.resent
+            return count * (sendings * size.sent_bytes + (up.arrived + down.arrived) * size.ack_bytes)
 
         counts = row.link
         assert counts
-        counts.resent += count * resent
-        counts.link_bytes += link_bytes(*chosen)
-        counts.link_unicast_bytes += link_bytes(*unicast)
-        counts.link_multicast_bytes += link_bytes(*multicast)
-        if compact_bytes is None or counts.link_compact_bytes is None:
+        counts.resent += count * (up.resent + down.resent)
+        counts.link_bytes += link_bytes(chosen)
+        counts.link_unicast_bytes += link_bytes(down)
+        counts.link_multicast_bytes += link_bytes(multicast)
+        if sending.compact_bytes is None or counts.link_compact_bytes is None:
             counts.link_compact_bytes = None
         else:
-            counts.link_compact_bytes += link_bytes(*chosen, COMPACT_TOPIC_BYTES + compact_bytes)
+            counts.link_compact_bytes += link_bytes(chosen, COMPACT_TOPIC_BYTES + sending.compact_bytes)

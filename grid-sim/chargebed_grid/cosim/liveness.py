@@ -1,4 +1,4 @@
-"""Notices who has died, restarted or fallen silent in mid-run.
+"""Turns what the grid hears, and how long it has waited, into the events of `protocol/presence.py`.
 
 Waits are counted in checks, not seconds, so that time in which this process was stopped is nobody's silence.
 Nor is time in which it was cut off from the broker, which has a count of its own.
@@ -6,156 +6,158 @@ Nor is time in which the console is stopped: only it calls the roll, and restart
 """
 
 from chargebed_core.errors import RunError, some_of
+from chargebed_core.protocol.presence import ABSENT, ALIVE, DOUBTED, LATE, UNHEARD, Event, Presence
 from chargebed_core.protocol.sim import Hello
-from chargebed_grid.cosim.barrier import ParticipantState
 from chargebed_grid.cosim.clock import Clock
+from chargebed_grid.cosim.participants import ParticipantState
+from chargebed_grid.messages import GridSetup
 
 CHECK_S = 1.0
 # A last will may only mean a reconnect. Real cars do not wait, so real time gives up sooner.
-_GRACE_CHECKS, _REAL_TIME_GRACE_CHECKS = 4, 2
-_CONSOLE_GRACE_CHECKS = 5
+_GRACE_S, _REAL_TIME_GRACE_S = 4, 2
+_CONSOLE_GRACE_S = 6
 # How often to ask after those that the run goes on without.
-_ABSENT_CHECKS = 2
+_ABSENT_S = 2
 # After this many requests for a roll call with no word from the console, it is taken to be stopped.
 _UNANSWERED_ASKS = 2
 
 
+class ConsoleWatch:
+    """Whether anyone is there to call the roll and to take the result."""
+
+    def __init__(self, setup: GridSetup) -> None:
+        self._setup, self.presence = setup, Presence()
+        self._now_s, self.unanswered_asks = 0.0, 0
+        # We wait only for a console that names this run, since no other answers `missing`.
+        self._answers, self._departed_instance = True, ""
+
+    @property
+    def has_left(self) -> bool:
+        return self.presence.standing is ABSENT
+
+    @property
+    def is_stopped(self) -> bool:
+        return self._answers and not self._setup.real_time and self.unanswered_asks >= _UNANSWERED_ASKS
+
+    def on_hello(self, hello: Hello) -> None:
+        # Another console must not wake this run.
+        if not self.has_left or hello.run == self._setup.run or hello.instance == self._departed_instance:
+            self.presence.on(Event.HELLO, self._now_s)
+            self.unanswered_asks = 0
+            self._answers = hello.run == self._setup.run if hello.run else self._answers
+
+    def on_gone(self, instance: str) -> None:
+        if not self.has_left:
+            self._departed_instance = instance
+        if self.presence.standing is ALIVE:
+            self.presence.on(Event.WILL, self._now_s)
+
+    def on_reconnect(self) -> None:
+        if self.presence.is_in_doubt:
+            self.presence.on(Event.OWN_RECONNECT, self._now_s)
+
+    def check(self) -> None:
+        self._now_s += CHECK_S
+        for standing, wait_s in ((DOUBTED, 0), (UNHEARD, self._setup.deadline_s + CHECK_S)):
+            if self.presence.has_been(standing, max(wait_s, _CONSOLE_GRACE_S), self._now_s):
+                self.presence.on(Event.DEADLINE_OVER, self._now_s)
+
+
 class LivenessMonitor:
     def __init__(self, clock: Clock) -> None:
-        self._clock = clock
+        self._clock, self.console = clock, ConsoleWatch(clock.setup)
         self._deadline_checks = int(clock.setup.deadline_s / CHECK_S)
-        grace_checks = _REAL_TIME_GRACE_CHECKS if clock.setup.real_time else _GRACE_CHECKS
-        self._grace_checks = min(grace_checks, self._deadline_checks)
-        self._everyone = {each.index: each for each in (clock.coordinator, *clock.chargers)}
-        # The checks since each one's last will.
-        self._suspects: dict[int, int] = {}
-        # Not heard since we reconnected: their wills may have gone unseen.
-        self._unheard: set[int] = set()
-        self._console_checks_left: int | None = None
-        self._checks = self._offline_checks = self._unanswered_asks = 0
-        self._waits_for_console = not clock.setup.real_time
-
-    @property
-    def console_has_left(self) -> bool:
-        return self._console_checks_left is not None and self._console_checks_left < 0
-
-    @property
-    def console_is_stopped(self) -> bool:
-        return self._waits_for_console and self._unanswered_asks >= _UNANSWERED_ASKS
-
-    def on_console_hello(self, hello: Hello) -> None:
-        self._console_checks_left, self._unanswered_asks = None, 0
-        # A console of the first release names no run, and never answers `missing`.
-        if hello.run:
-            self._waits_for_console = hello.run == self._clock.setup.run and not self._clock.setup.real_time
-
-    def on_console_gone(self) -> None:
-        if self._console_checks_left is None:
-            self._console_checks_left = _CONSOLE_GRACE_CHECKS
+        self._grace_s = min(_REAL_TIME_GRACE_S if clock.setup.real_time else _GRACE_S, self._deadline_checks)
+        self._now_s, self._offline_checks = 0.0, 0
 
     def on_gone(self, participant: ParticipantState) -> None:
-        if participant.present:
-            self._suspects.setdefault(participant.index, 0)
-            participant.alone = True
+        participant.alone = True
+        self._on(participant, Event.WILL)
 
     def on_busy(self, participant: ParticipantState) -> None:
-        participant.silent_checks = 0
-        self._on_heard(participant)
+        if turn := self._clock.barrier.outstanding.get(participant):
+            turn.silent_checks = 0
+        self._on(participant, Event.COMPUTING)
 
     def on_answer(self, participant: ParticipantState, life: int) -> None:
         self._offline_checks = 0
-        if life > participant.life:
-            self._rejoin(participant, life)
-        elif self._suspects or self._unheard:
-            self._on_heard(participant)
+        self._on_word(participant, life, Event.ANSWER)
 
     def on_answer_from_host(self) -> None:
         """It says nothing of the chargers' own connections: it may come after their wills."""
         self._offline_checks = 0
 
     def on_hello(self, participant: ParticipantState, hello: Hello) -> None:
-        if hello.run != self._clock.setup.run or hello.life < participant.life:
-            return
-        if hello.life > participant.life or not participant.present:
-            self._rejoin(participant, hello.life)
-        else:
-            self._on_heard(participant)
+        if hello.run == self._clock.setup.run and hello.life >= participant.life:
+            self._on_word(participant, hello.life, Event.HELLO)
 
     def on_reconnect(self) -> None:
-        """Wills that came as the broker went down say nothing of their owners."""
-        self._suspects.clear()
-        self._unheard = {index for index, each in self._everyone.items() if each.present}
-        if self._console_checks_left is not None and not self.console_has_left:
-            self._console_checks_left = max(_CONSOLE_GRACE_CHECKS, self._deadline_checks)
-        self._clock.note("broker", "connection lost and restored")
+        for participant in self._clock.participants.by_address.values():
+            self._on(participant, Event.OWN_RECONNECT)
+        self.console.on_reconnect()
+        self._clock.remarks.note(self._clock.tick, "broker", "connection lost and restored")
 
     def check(self, outage: str) -> bool:
         """`outage` is our own. Returns whether to ask for a roll call."""
-        clock = self._clock
+        clock, participants = self._clock, self._clock.participants
         if outage:
-            self._offline_checks += bool(clock.barrier.outstanding)
+            if clock.barrier.outstanding:
+                self._offline_checks += 1
             if self._offline_checks > self._deadline_checks:
                 raise self._silence("The grid service could not reach the broker", f": {outage}")
             return False
-        self._checks += 1
-        if self._console_checks_left is not None:
-            self._console_checks_left -= 1
-        if self.console_is_stopped:
+        self.console.check()
+        if self.console.is_stopped:
             return True
-        for index in list(self._suspects):
-            self._suspects[index] += 1
-            # The clock waits for a coordinator to come back, but goes on without a charger.
-            if self._suspects[index] >= self._grace_checks and self._everyone[index] is not clock.coordinator:
-                self._leave(self._everyone[index], "died")
-        silent = self._repeat_steps()
-        absent = self._checks % _ABSENT_CHECKS == 0 and (
-            self._unheard or not all(charger.present for charger in clock.chargers)
-        )
-        asks = bool(silent or absent or self._suspects or self._console_checks_left is not None)
-        self._unanswered_asks += asks
-        return asks
+        self._now_s += CHECK_S
+        # The clock waits for a coordinator to come back, but goes on without a charger.
+        for charger in participants.chargers.values():
+            if charger.presence.has_been(DOUBTED, self._grace_s, self._now_s):
+                self._on(charger, Event.GRACE_OVER)
+        repeated = self._repeat_steps()
+        standings = {each.presence.standing for each in participants.by_address.values()}
+        lacks_some = self._now_s % _ABSENT_S == 0 and not standings.isdisjoint((UNHEARD, ABSENT))
+        if repeated or lacks_some or DOUBTED in standings or self.console.presence.standing is not ALIVE:
+            self.console.unanswered_asks += 1
+            return True
+        return False
 
     def _repeat_steps(self) -> bool:
         """Returns whether there was any to repeat."""
-        clock, overdue, repeated = self._clock, [], False
-        for participant in list(clock.barrier.outstanding.values()):
-            participant.silent_checks += 1
-            if participant.silent_checks > 1:
+        clock, coordinator, overdue, repeated = self._clock, self._clock.participants.coordinator, [], False
+        for participant, turn in list(clock.barrier.outstanding.items()):
+            turn.silent_checks += 1
+            if turn.silent_checks > 1:
                 repeated = True
-                clock.barrier.repeat(participant)
-            if participant.silent_checks <= self._deadline_checks:
+                clock.barrier.repeat(participant, turn)
+            if turn.silent_checks <= self._deadline_checks:
                 continue
-            if participant is clock.coordinator:
-                overdue.append(participant.name)
-            elif participant.index in self._unheard:
-                self._leave(participant, "did not come back after the broker did")
-            elif not clock.setup.real_time:
-                overdue.append(participant.name)
+            if participant is not coordinator:
+                self._on(participant, Event.DEADLINE_OVER)
+            if participant is coordinator or (
+                participant.presence.standing is LATE and not clock.setup.real_time
+            ):
+                overdue.append(participant.endpoint.name)
         if overdue:
-            gone = clock.coordinator.index in self._suspects
+            gone = coordinator.presence.standing is DOUBTED
             cause = ": the coordinator died, or lost its connection to the broker" if gone else ""
             raise self._silence(f"No answer from {some_of(sorted(overdue))}", cause)
         return repeated
 
-    def _on_heard(self, participant: ParticipantState) -> None:
-        if self._forget_doubts(participant):
-            self._clock.note(participant.name, "reconnected")
+    def _on_word(self, participant: ParticipantState, life: int, event: Event) -> None:
+        if life > participant.life:
+            participant.life, event = life, Event.NEW_LIFE
+        self._on(participant, event)
 
-    def _rejoin(self, participant: ParticipantState, life: int) -> None:
-        self._forget_doubts(participant)
-        self._clock.note(participant.name, "restarted" if life > participant.life else "came back")
-        participant.life = life
-        self._clock.rejoin(participant)
-
-    def _leave(self, participant: ParticipantState, what: str) -> None:
-        self._forget_doubts(participant)
-        self._clock.note(participant.name, what)
-        self._clock.leave(participant)
-
-    def _forget_doubts(self, participant: ParticipantState) -> bool:
-        """Returns whether its will had come."""
-        self._unheard.discard(participant.index)
-        return self._suspects.pop(participant.index, None) is not None
+    def _on(self, participant: ParticipantState, event: Event) -> None:
+        clock, presence = self._clock, participant.presence
+        was_absent = presence.standing is ABSENT
+        if note := presence.on(event, self._now_s):
+            clock.remarks.note(clock.tick, participant.endpoint.name, note)
+            if presence.standing is ABSENT:
+                clock.leave(participant)
+            elif was_absent or event is Event.NEW_LIFE:
+                clock.rejoin(participant)
 
     def _silence(self, what: str, cause: str) -> "SilenceError":
         deadline_s, tick = self._clock.setup.deadline_s, self._clock.tick

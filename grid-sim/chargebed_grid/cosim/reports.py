@@ -5,7 +5,7 @@ from collections import Counter
 from chargebed_grid.arrays import Packed
 from chargebed_grid.cosim.clock import Clock
 from chargebed_grid.cosim.pacer import Pacer
-from chargebed_grid.messages import Fault, Frame, Result, View
+from chargebed_grid.messages import Frame, Result, View
 from chargebed_grid.power.meters import EndMeters
 
 
@@ -23,49 +23,47 @@ class Reports:
         )
 
     def result(self, own_upkeep: tuple[int, int] | None, own_rejected: Counter[str]) -> Result:
-        clock, traffic = self._clock, self._clock.traffic
-        packets, size_bytes = own_upkeep or (0, 0)
-        lost = [
-            Fault(clock.tick, who, f"never got {n} signals") for who, n in sorted(clock.lost_signals.items())
-        ]
+        clock, traffic, recorder = self._clock, self._clock.delivery.traffic, self._clock.plant.recorder
+        (packets, size_bytes), (own_packets, own_bytes) = traffic.upkeep, own_upkeep or (0, 0)
         overruns = {"grid": self._pacer.overruns} if self._pacer.overruns else {}
         return Result(
-            clock.setup.run,
-            clock.plant.recorder.series(),
-            Packed.of(clock.plant.charging_kw),
-            clock.plant.recorder.extremes(),
-            traffic.rows(),
-            traffic.by_tick(),
-            (traffic.upkeep[0] + packets, traffic.upkeep[1] + size_bytes),
-            traffic.latency_s(),
-            traffic.compute_s,
-            clock.remarks.plain_records(),
-            clock.faults + clock.devices.faults() + lost,
-            dict(clock.barrier.missed) | overruns,
-            dict(traffic.rejected + own_rejected),
-            clock.devices.by_name(),
+            run=clock.setup.run,
+            series=recorder.series(),
+            charging_kw=Packed.of(clock.plant.charging_kw),
+            extremes=recorder.extremes(),
+            traffic=traffic.rows(),
+            traffic_by_tick=Packed.of(traffic.tick_totals),
+            flows=tuple(traffic.flows),
+            upkeep=(packets + own_packets, size_bytes + own_bytes),
+            latency_s=traffic.latency_s(),
+            compute_s=traffic.compute_s,
+            records=clock.remarks.plain_records(),
+            faults=clock.remarks.faults(clock.tick) + clock.devices.faults(),
+            missed_deadlines=dict(clock.barrier.missed) | overruns,
+            rejected=dict(traffic.rejected + own_rejected),
+            devices=clock.devices.by_name(),
             standing_bytes=traffic.standing_bytes,
             all_records=clock.remarks.all_records(),
-            warnings=clock.remarks.warnings(clock.queue.misdirected),
-            unheard=clock.queue.unheard(),
-            charger_steps=clock.charger_steps,
+            warnings=clock.remarks.warnings(clock.delivery),
+            unheard=clock.delivery.routing.unheard(),
+            charger_steps=traffic.charger_steps,
             figure_data=clock.remarks.figure_data,
         )
 
     def _view(self, slots_done: int) -> View:
-        clock, recorder = self._clock, self._clock.plant.recorder
+        clock, recorder, states = self._clock, self._clock.plant.recorder, self._clock.participants.states
         new, self._slots_shown = slice(self._slots_shown, slots_done), slots_done
         return View(
-            new.start,
-            recorder.source_kw[new].round(2).tolist(),
-            (100 * recorder.transformer_kva[new] / recorder.rating_kva).round(2).tolist(),
-            self._ends.voltage_pu(recorder.house_v[new]).round(4).tolist(),
-            [state.status if state else None for state in clock.states],
-            [round(power_kw, 3) for power_kw in clock.plant.power_kw],
-            [state.setpoint_kw if state else None for state in clock.states],
-            [state.state_of_charge if state else None for state in clock.states],
-            clock.traffic.rows(),
-            clock.tick,
-            [log.traffic for log in clock.devices.by_name().values()],
-            recorder.series(new) if new.stop > new.start else None,
+            first_slot=new.start,
+            source_kw=recorder.source_kw[new].round(2).tolist(),
+            loading_pct=(100 * recorder.transformer_kva[new] / recorder.rating_kva).round(2).tolist(),
+            end_voltage_pu=self._ends.voltage_pu(recorder.house_v[new]).round(4).tolist(),
+            status=[state.status if state else None for state in states],
+            power_kw=[round(power_kw, 3) for power_kw in clock.plant.power_kw],
+            setpoint_kw=[state.setpoint_kw if state else None for state in states],
+            state_of_charge=[state.state_of_charge if state else None for state in states],
+            traffic=clock.delivery.traffic.rows(),
+            ticks_done=clock.tick,
+            devices=[log.traffic for log in clock.devices.by_name().values()],
+            series=recorder.series(new) if new.stop > new.start else None,
         )

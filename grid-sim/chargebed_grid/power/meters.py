@@ -18,7 +18,8 @@ from chargebed_core.protocol.sim import Receipt
 from chargebed_core.protocol.wire import compact_bytes, encode
 from chargebed_core.transport.node import Port
 from chargebed_grid.arrays import Floats
-from chargebed_grid.comms.delivery import DeliveryQueue, Packet
+from chargebed_grid.comms.delivery import Departure, Dispatcher
+from chargebed_grid.comms.inboxes import Packet
 from chargebed_grid.comms.links import (
     PLANNING_METER,
     SUBSTATION_METER,
@@ -50,8 +51,8 @@ class EndMeters:
 
 
 class Meters:
-    def __init__(self, setup: GridSetup, port: Port, queue: DeliveryQueue) -> None:
-        self._setup, self._port, self._queue = setup, port, queue
+    def __init__(self, setup: GridSetup, port: Port, delivery: Dispatcher) -> None:
+        self._setup, self._port, self._delivery = setup, port, delivery
         self._ends = EndMeters(setup.network)
         self._forecasts = forecast_signals(setup)
         self._forecast_packets: dict[int, tuple[int, Packet]] = {}
@@ -99,4 +100,9 @@ class Meters:
         self._port.publish(topic, payload)
         receipt = Receipt(topic, self._seq, len(payload), compact_bytes(signal))
         self._seq += 1
-        return self._queue.send_reading(meter, receipt, tick, self._port.unix_s())
+        delivery, sent_s = self._delivery, tick * self._setup.timing.tick_s
+        is_start_up = meter == PLANNING_METER and tick < delivery.counted_ticks.start
+        departure = Departure(tick, sent_s, self._port.unix_s(), is_start_up)
+        packet = delivery.send(delivery.routing.endpoints[topics.grid_meter(meter)], receipt, departure)
+        assert packet, "every meter has a route"
+        return packet

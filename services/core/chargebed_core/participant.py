@@ -7,20 +7,21 @@ A charger's step may also come through its host, which then collects the answer.
 connection against the charger's own, so that step may overtake signals, and repeats of earlier steps.
 """
 
-import operator
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from time import perf_counter_ns
 from typing import Any
 
-from msgspec import ValidationError
+from msgspec import Struct, ValidationError
 from msgspec.json import Decoder
 from msgspec.structs import replace
 
 from chargebed_core.errors import ChargebedError, RunError, did_you_mean
+from chargebed_core.mailbox import Delivery, Mailbox
 from chargebed_core.protocol import topics
-from chargebed_core.protocol.signals import Signal, reference
-from chargebed_core.protocol.sim import Answer, Receipt, Step, StrategyChoice
+from chargebed_core.protocol.population import Route, route_of
+from chargebed_core.protocol.signals import Signal
+from chargebed_core.protocol.sim import Answer, ChargerSetup, CoordinatorSetup, Receipt, Step
 from chargebed_core.protocol.wire import (
     MAX_PAYLOAD_BYTES,
     UNDECODABLE,
@@ -29,36 +30,42 @@ from chargebed_core.protocol.wire import (
     encode,
     unpack,
 )
+from chargebed_core.revisions import parameters_of, routes_of
 from chargebed_core.strategies.copies import Copy
 from chargebed_core.strategies.hooks import hidden_method, read_back
 from chargebed_core.strategies.strategy import Parameters, describe_crash
-from chargebed_core.transport.member import Member, S
+from chargebed_core.transport.node import Port
+from chargebed_core.transport.run_node import RunNode, S
 
-# The sender, the signal, and the Unix time of its arrival.
-Delivery = tuple[str, Signal, float]
 # Takes an address and its answer.
 Collect = Callable[[str, Any], None]
 _Decoders = dict[str, Callable[[bytes], Signal]]
-_ARRIVAL = operator.itemgetter(2)
-_SMALL_MAILBOX = 16
 _MAX_WARNINGS = 10
+
+
+class Handover(Struct, gc=False):
+    """A step with its signals. The references are of those that it named, and then of the observed ones."""
+
+    step: Step
+    received: tuple[str, ...]
+    observed: tuple[str, ...]
+    deliveries: list[Delivery]
 
 
 def as_text(records: list[tuple[str, float]]) -> tuple[tuple[str, str], ...]:
     return tuple((name, repr(value)) for name, value in records)
 
 
-class Participant(Member[S]):
+class Participant(RunNode[S]):
     answer_kind: str
+    # Those that it sends or receives on, by topic.
+    routes: dict[str, Route]
 
     def __init__(self, testbed: str, address: str) -> None:
         super().__init__(testbed, address)
         self._step_topic = topics.sim_to(testbed, address, Step.kind)
         self._answer_topic = topics.sim_from(testbed, address, self.answer_kind)
         self.on_stop()
-
-    @abstractmethod
-    def sender_of(self, topic: str) -> str: ...
 
     @abstractmethod
     def take_step(self, step: Step, deliveries: list[Delivery]) -> None:
@@ -69,15 +76,15 @@ class Participant(Member[S]):
         """The answer to the step just taken, but for the fields that all answers have."""
 
     def adopt(
-        self, copy: Copy, choice: StrategyChoice, from_meters: Iterable[type[Signal]] = ()
+        self, copy: Copy, setup: ChargerSetup | CoordinatorSetup, from_meters: Iterable[type[Signal]] = ()
     ) -> Parameters:
         """Gets ready to run its copy of the strategy. Returns the parameters that were chosen."""
         strategy, self._take_and_answer = copy.strategy, copy.wrap(self.take_and_answer)
-        self._strategy_name = strategy.name
+        self._strategy_name, self.routes = strategy.name, {route.topic: route for route in routes_of(setup)}
         if copy.warning:
             self.warn(copy.warning)
         with copy.in_place():
-            parameters = strategy.tuned(choice.parameters | choice.later_parameters)
+            parameters = strategy.tuned(parameters_of(setup.strategy))
             # Not `decoder`, whose cache would keep every copy alive.
             self._decoders: _Decoders = {each.kind: Decoder(each).decode for each in strategy.messages}
         # Apart, since a strategy may have a "voltage" or a "forecast" of its own.
@@ -97,12 +104,10 @@ class Participant(Member[S]):
         self.half: object = None
         self._warned: set[str] = set()
         self._warnings: list[str] = []
-        self._routes: dict[str, tuple[str, Callable[[bytes], Signal]]] = {}
-        self._mailbox: dict[str, Delivery] = {}
-        self._newest: dict[str, Signal] = {}
-        self._clear_out_at = _SMALL_MAILBOX
-        self._awaited: set[str] = set()
-        self._keep_from_tick = 0
+        self.routes = {}
+        # By topic: its sender's name, whether its route is observed, and what reads its signals.
+        self._readers: dict[str, tuple[str, bool, Callable[[bytes], Signal]]] = {}
+        self._mailbox = Mailbox()
         self._held_step: Step | None = None
         self._latest_number = -1
         self._last_answer: Answer | None = None
@@ -113,7 +118,7 @@ class Participant(Member[S]):
         self._tick = 0
         self._seq = 0
 
-    def send_signal(self, topic: str, signal: Signal) -> None:
+    def send_signal(self, port: Port, prefix: str, signal: Signal) -> None:
         read = self._decoders.get(getattr(signal, "kind", ""))
         if read is None:
             raise ValueError(f"{type(signal).__name__} is not among the strategy's `messages`")
@@ -126,7 +131,7 @@ class Participant(Member[S]):
             # It names the field, unless the signal only shares its kind with the class that receivers read.
             read_back(signal, payload)
             raise
-        self.port.publish(topic, payload)
+        port.publish(topic := prefix + signal.kind, payload)
         self._receipts.append(Receipt(topic, self._seq, len(payload), compact_bytes(decoded)))
         self._seq += 1
 
@@ -138,28 +143,20 @@ class Participant(Member[S]):
 
     def on_packet(self, topic: str, payload: bytes) -> None:
         """Nearly every packet is a signal on a topic that has been seen before."""
-        route = self._routes.get(topic)
-        if route is None or self.failure or len(payload) > MAX_PAYLOAD_BYTES:
+        reader = self._readers.get(topic)
+        if reader is None or self.failure or len(payload) > MAX_PAYLOAD_BYTES:
             super().on_packet(topic, payload)
             return
-        sender, read = route
+        sender, observed, read = reader
         try:
-            signal = read(payload)
+            delivery = Delivery(sender, read(payload), self.port.unix_s())
         except UNDECODABLE as error:
             self._drop(topic, str(error))
             return
-        name = reference(sender, signal.tick, signal.seq)
-        if name in self._mailbox:
-            self.rejected["duplicated"] += 1
-        elif signal.tick < self._keep_from_tick and self._is_out_of_order(sender, signal):
-            self.rejected["stale"] += 1
-        else:
-            self._newest[sender] = signal
-            self._mailbox[name] = (sender, signal, self.port.unix_s())
-            if self._held_step:
-                self._awaited.discard(name)
-                if not self._awaited:
-                    self._take_or_hold(self._held_step)
+        if rejection := self._mailbox.add(delivery, observed):
+            self.rejected[rejection] += 1
+        elif self._held_step and not self._mailbox.awaited:
+            self._take_or_hold(self._held_step)
 
     def on_run_packet(self, topic: str, payload: bytes) -> None:
         if topic == self._step_topic:
@@ -173,11 +170,12 @@ class Participant(Member[S]):
             self.rejected["oversized"] += 1
         else:
             decoders = self._meter_decoders if topic.split("/")[3] == "meter" else self._decoders
-            if read := decoders.get(kind := topic[topic.rfind("/") + 1 :]):
-                self._routes[topic] = (self.sender_of(topic), read)
-                Participant.on_packet(self, topic, payload)
-            else:
+            if not (read := decoders.get(kind := topic.rpartition("/")[2])):
                 self._drop(topic, f"there is no such kind of message. {did_you_mean(kind, decoders)}")
+            # A topic with no route is reported by the grid, from its sender's receipt.
+            elif route := route_of(topic, self.run, self.routes):
+                self._readers[topic] = (topics.name_of(route.sender), route.observed, read)
+                Participant.on_packet(self, topic, payload)
 
     def accepts_from_host(self, step: Step) -> bool:
         """Without its own connection, its signals would be lost. It is then left to the step's repeat."""
@@ -204,32 +202,26 @@ class Participant(Member[S]):
 
     def _take_or_hold(self, step: Step) -> None:
         self._latest_number, self._last_answer, self._held_step = step.number, None, None
-        mailbox, received = self._mailbox, step.deliver
-        try:
-            deliveries = [mailbox[name] for name in received]
-        except KeyError:
+        kept, received, observed = self._mailbox.kept, step.deliver, self._mailbox.observed
+        if not all(map(kept.__contains__, received)):
             if not step.give_up:
-                self._held_step, self._awaited = step, {name for name in received if name not in mailbox}
+                self._held_step, self._mailbox.awaited = step, {name for name in received if name not in kept}
                 return
-            received = tuple(name for name in received if name in mailbox)
-            deliveries = [mailbox[name] for name in received]
+            received = tuple(name for name in received if name in kept)
+        self._mailbox.observed = ()
         try:
-            self._take_and_answer(step, received, deliveries)
+            self._take_and_answer(Handover(step, received, observed, [kept[n] for n in received + observed]))
         except ChargebedError as error:
             self.fail(error)
-
-    def _is_out_of_order(self, sender: str, signal: Signal) -> bool:
-        """No step waits for a signal that a simulated link has lost, so that one may simply be slow."""
-        newest = self._newest.get(sender)
-        return newest is not None and (signal.tick, signal.seq) <= (newest.tick, newest.seq)
 
     def _drop(self, topic: str, why: str) -> None:
         self.rejected["malformed"] += 1
         where = topic.replace(self.run, "<run>")
         self.warn(f"A message on {where:.200} was dropped: {why:.200}", about=topic)
 
-    def take_and_answer(self, step: Step, received: tuple[str, ...], deliveries: list[Delivery]) -> None:
+    def take_and_answer(self, handover: Handover) -> None:
         """Called once the step's signals have come. The clock stands still until this has run."""
+        step, deliveries = handover.step, handover.deliveries
         if step.tick != self._tick:
             self._tick, self._seq = step.tick, 0
         started_ns = perf_counter_ns()
@@ -239,9 +231,10 @@ class Participant(Member[S]):
             raise self.blame(error) from error
         compute_s = (perf_counter_ns() - started_ns) / 1e9
         answer = self.answer(step.number)
-        answer.life, answer.compute_s, answer.received = self.life, compute_s, received
-        if deliveries and deliveries[0][2]:
-            answer.arrived_s = tuple(map(_ARRIVAL, deliveries))
+        answer.life, answer.compute_s = self.life, compute_s
+        answer.received, answer.observed = handover.received, handover.observed
+        if deliveries and deliveries[0].arrived_unix_s:
+            answer.arrived_s = tuple(each.arrived_unix_s for each in deliveries)
         if self._receipts:
             answer.sent, answer.sent_s = tuple(self._receipts), self.port.unix_s()
             self._receipts.clear()
@@ -256,8 +249,4 @@ class Participant(Member[S]):
             self.port.publish(self._answer_topic, self.port.pack(answer))
         elif self.port.subscribed:
             self.on_subscribed()
-        mailbox, oldest = self._mailbox, step.keep_from_tick
-        self._keep_from_tick = oldest
-        if len(mailbox) > self._clear_out_at:
-            self._mailbox = {name: kept for name, kept in mailbox.items() if kept[1].tick >= oldest}
-            self._clear_out_at = 3 * len(self._mailbox) + _SMALL_MAILBOX
+        self._mailbox.keep_from(step.keep_from_tick)

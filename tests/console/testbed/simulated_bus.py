@@ -162,11 +162,17 @@ class SimulatedPort:
 
     def show_life(self):
         """As the MQTT bus does: through a connection of its own, if the node's is broken."""
-        if self._process.alive and not self._left and self._bus.now_s >= self._cut_until_s:
+        if (
+            self._process.alive
+            and not self._left
+            and self._bus.now_s >= self._cut_until_s
+            and self._node.will
+        ):
             self._bus.route(*self._node.sign_of_life)
 
     def publish_will(self):
-        self._bus.route(*self._node.will)
+        if self._node.will:
+            self._bus.route(*self._node.will)
 
     def cut(self, will_after_s, span_s=0.0):
         """The broker ends the connection. The node finds out after it has read what came before."""

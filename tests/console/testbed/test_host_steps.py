@@ -3,8 +3,6 @@
 import contextlib
 import gc
 import subprocess
-import sys
-import tarfile
 import time
 from collections import Counter
 
@@ -18,8 +16,8 @@ from chargebed_core.transport import memory
 from tests.console.testbed.brokers import mosquitto
 from tests.console.testbed.sabotage import Unreported
 from tests.core.transport.relay import Relay
+from tests.released import FIRST, command_of
 from tests.running import ROOT, SMALL, assert_same_results, command, rows, running_broker
-from tests.runs.test_released_services import RELEASE
 
 # Broadcasts, requests with answers, and several rounds in a tick.
 LABELS = ["en-aimd", "icic", "odvf"]
@@ -101,19 +99,12 @@ def test_over_mqtt_the_sim_rows_are_what_crossed_the_broker(singly, tmp_path):
 
 
 def test_a_released_host_keeps_single_steps_beside_one_of_today(tmp_path):
-    archive = ["git", "archive", "--output", tmp_path / "source.tar", RELEASE, "services/core", "charger-sim"]
-    if subprocess.run(archive, cwd=ROOT, capture_output=True).returncode:
-        pytest.skip(f"this copy of the repository lacks commit {RELEASE}")
-    with tarfile.open(tmp_path / "source.tar") as source:
-        source.extractall(tmp_path)
-    paths = [str(tmp_path / "services/core"), str(tmp_path / "charger-sim")]
-    start = f"import runpy, sys; sys.path[:0] = {paths}; "
-    start += "runpy.run_module('chargebed_charger', run_name='__main__')"
     topics = set()
     with (
         relayed(tmp_path, lambda body: topics.add(topic_of(body))) as broker,
         services(
-            [sys.executable, "-c", start, "--broker", broker], command("charger-sim", "--broker", broker)
+            command_of(FIRST, "chargebed_charger", "--broker", broker),
+            command("charger-sim", "--broker", broker),
         ),
     ):
         folder = run(tmp_path / "run", strategies="dpf", broker=broker, outside=["chargers"], hosts=2)

@@ -24,7 +24,8 @@ from chargebed.testbed.runner import TestbedRunner
 from chargebed.testbed.watcher import Watcher
 from chargebed_charger.host import Host
 from chargebed_coordinator.coordinator import Coordinator
-from chargebed_core.participant import Delivery
+from chargebed_core.mailbox import Delivery
+from chargebed_core.participant import Handover
 from chargebed_core.protocol.sim import Step
 from chargebed_core.service import DEFAULT_TESTBED
 from chargebed_core.strategies.catalogue import Catalogue
@@ -49,24 +50,24 @@ class _OneStrategy(Catalogue):
 
 
 class _WaitingCoordinator(Coordinator):
-    waiting: tuple[Step, tuple[str, ...], list[Delivery]] | None = None
+    waiting: Handover | None = None
 
     @property
     def agent(self) -> Agent:
         assert isinstance(self.half, Agent)
         return self.half
 
-    def take_and_answer(self, step: Step, received: tuple[str, ...], deliveries: list[Delivery]) -> None:
-        if step.final:
-            super().take_and_answer(step, received, deliveries)
+    def take_and_answer(self, handover: Handover) -> None:
+        if handover.step.final:
+            super().take_and_answer(handover)
         else:
-            super().take_step(step, deliveries)
-            self.waiting = (step, received, deliveries)
+            super().take_step(handover.step, handover.deliveries)
+            self.waiting = handover
 
     def go_on(self, rates_kw: list[float]) -> None:
         assert self.waiting
         held, self.waiting, self._rates_kw = self.waiting, None, rates_kw
-        super().take_and_answer(*held)
+        super().take_and_answer(held)
 
     def take_step(self, step: Step, deliveries: list[Delivery]) -> None:
         if not step.final:
@@ -127,7 +128,7 @@ class Episode:
         ends_slot = (tick + 1) % timeline.ticks_per_slot == 0
         flow, charging_kw = clock.plant.flow, np.array(clock.plant.power_kw)
         before_bytes = self._link_bytes
-        self._link_bytes = sum(row.link.link_bytes for row in clock.traffic.rows() if row.link)
+        self._link_bytes = sum(row.link.link_bytes for row in clock.delivery.traffic.rows() if row.link)
         return Effects(
             tick=tick,
             hours=hours,

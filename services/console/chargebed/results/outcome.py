@@ -13,7 +13,6 @@ from chargebed.results.violations import Check, Violations
 from chargebed.scenario.strategies import Entry
 from chargebed.timeline import Timeline
 from chargebed_grid.arrays import Floats
-from chargebed_grid.comms.traffic import FLOWS
 from chargebed_grid.messages import Result
 
 MONTH_DAYS = 30
@@ -88,7 +87,8 @@ class Outcome:
         return delay_ms / copies / 1000 if copies and delay_ms is not None else None
 
     def busiest_minute_bytes(self) -> int:
-        control = [len(FLOWS) + index for index, (plane, _) in enumerate(FLOWS) if plane == "control"]
+        flows = self.result.flows
+        control = [len(flows) + index for index, (plane, _) in enumerate(flows) if plane == "control"]
         tick_bytes = self.result.traffic_by_tick.array()[:, control].sum(axis=1)
         minutes = np.arange(len(tick_bytes)) * self.inputs.timeline.tick_s // 60
         return int(np.bincount(minutes, tick_bytes).max())

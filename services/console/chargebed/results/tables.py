@@ -17,7 +17,6 @@ from chargebed.scenario.limits import FURTHER_KINDS, PAPER_KINDS
 from chargebed.timeline import Timeline
 from chargebed_core.site import Connection
 from chargebed_grid.arrays import Floats
-from chargebed_grid.comms.traffic import FLOWS
 from chargebed_grid.messages import LinkCounts, Result, Traffic
 from chargebed_grid.network import House
 
@@ -173,8 +172,12 @@ def _write_traffic(folder: Path, inputs: Inputs, result: Result) -> None:
         **{name: [getattr(row, name) for row in rows] for name in own},
         **{name: [getattr(row.link, name, None) for row in rows] for name in LinkCounts.__struct_fields__},
     )
-    by_slot = result.traffic_by_tick.array().reshape(inputs.timeline.slots, -1, 2 * len(FLOWS)).sum(axis=1)
-    columns = [f"{plane}_{direction}_{unit}" for unit in ("published", "bytes") for plane, direction in FLOWS]
+    by_slot = (
+        result.traffic_by_tick.array().reshape(inputs.timeline.slots, -1, 2 * len(result.flows)).sum(axis=1)
+    )
+    columns = [
+        f"{plane}_{direction}_{unit}" for unit in ("published", "bytes") for plane, direction in result.flows
+    ]
     counts = dict(zip(columns, by_slot.astype(int).T, strict=True))
     write_columns(folder / "traffic.csv", slot=range(len(by_slot)), **counts)
 

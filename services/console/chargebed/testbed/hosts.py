@@ -1,28 +1,56 @@
 """Which process or container runs which simulated charge points."""
 
+from collections.abc import Iterator
+
+from chargebed_core.protocol.presence import DOUBTED, UNHEARD, Event, Presence
 from chargebed_core.protocol.sim import Hello
+
+RESEND_S = 1.0
+# Time for a host that has lost its connection to show that it lives.
+_GRACE_S = 2.5
 
 
 class Hosts:
-    def __init__(self, chargers: list[str]) -> None:
-        self._chargers = chargers
+    def __init__(self, chargers: list[str], deadline_s: float) -> None:
+        self._chargers, self._silence_s = chargers, max(_GRACE_S, deadline_s / 2)
         self.live: dict[str, Hello] = {}
+        self.presences: dict[str, Presence] = {}
+        self.assigning = False
         self.assigned: dict[str, tuple[str, ...]] = {}
-        # Live hosts that count as dead at these times, unless they are heard first.
-        self.doubted: dict[str, float] = {}
+        # What each was last told, and when.
+        self._told: dict[str, tuple[tuple[str, ...], float]] = {}
         # Taken from a host that seemed dead. If it comes back, it runs them until it has been told.
         self.moved: set[str] = set()
 
-    def doubt(self, host: str, dead_at_s: float) -> None:
-        if host in self.live:
-            self.doubted[host] = min(dead_at_s, self.doubted.get(host, dead_at_s))
+    def on_hello(self, host: str, hello: Hello) -> None:
+        self.live[host], self.presences[host] = hello, Presence()
+
+    def on(self, address: str, event: Event, now_s: float) -> None:
+        if presence := self.presences.get(address):
+            presence.on(event, now_s)
 
     def drop_the_dead(self, now_s: float) -> bool:
         """Returns whether there were any."""
-        dead = [host for host, dead_at_s in self.doubted.items() if now_s >= dead_at_s]
+        dead = [
+            host
+            for host, presence in self.presences.items()
+            if presence.has_been(DOUBTED, _GRACE_S, now_s)
+            or presence.has_been(UNHEARD, self._silence_s, now_s)
+        ]
         for host in dead:
-            del self.doubted[host], self.live[host]
+            del self.presences[host], self.live[host]
         return bool(dead)
+
+    def are_unsettled(self) -> bool:
+        in_doubt = any(presence.is_in_doubt for presence in self.presences.values())
+        return in_doubt or (self.assigning and bool(self.out_of_step()))
+
+    def assignments_due(self, now_s: float, only: str | None) -> Iterator[tuple[str, tuple[str, ...]]]:
+        for host, names in self.out_of_step().items():
+            told_names, told_s = self._told.get(host, (None, 0.0))
+            if only in (None, host) and (names != told_names or now_s >= told_s + RESEND_S):
+                self._told[host] = (names, now_s)
+                yield host, names
 
     def troubles(self) -> list[str]:
         """Why charge points are not connected."""
@@ -35,6 +63,7 @@ class Hosts:
 
     def share_out(self) -> None:
         """Gives the charge points that have no live host to those with the fewest."""
+        self.assigning = True
         shares = {host: list(self.assigned.get(host, ())) for host in sorted(self.live)}
         self.moved.update(*(names for host, names in self.assigned.items() if host not in self.live))
         hosted = {name for names in shares.values() for name in names}

@@ -38,14 +38,14 @@ def find_packet_limit(node: ConsoleNode, wait_until: Wait) -> int | None:
 def _passes(node: ConsoleNode, wait_until: Wait, number: int, size: int) -> bool | None:
     """None if not even the small probe came back."""
     wait_until(lambda: not node.port.outage)
-    connections, until_s = node.connections, node.uptime.online_s + _ECHO_S
+    connections, until_s = node.broker.connections, node.now_s + _ECHO_S
     node.port.limit_packets(size)
     # Just enough to fill a whole part.
     node.say(Probe(number, "x" * (size * 3 // 4)))
     node.say(Probe(number))
 
     def ended() -> bool:
-        return node.connections != connections or any(echo[0] == number for echo in node.echoes)
+        return node.broker.connections != connections or any(echo[0] == number for echo in node.echoes)
 
-    wait_until(lambda: ended() or node.uptime.online_s > until_s)
+    wait_until(lambda: ended() or node.now_s > until_s)
     return (number, True) in node.echoes if ended() else None

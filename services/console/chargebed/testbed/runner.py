@@ -8,20 +8,21 @@ from msgspec.structs import replace
 
 from chargebed.inputs.prepare import Inputs
 from chargebed.scenario.strategies import Entry
-from chargebed.testbed.console_node import POLL_S, RESEND_S, ConsoleNode
-from chargebed.testbed.hosts import Hosts
+from chargebed.testbed.console_node import POLL_S, ConsoleNode
+from chargebed.testbed.hosts import RESEND_S, Hosts
 from chargebed.testbed.launch.launcher import Service
 from chargebed.testbed.packet_limit import find_packet_limit
-from chargebed.testbed.revisions import for_revisions, without_pass_records
-from chargebed.testbed.setups import grid_setup, participant_setups
+from chargebed.testbed.revisions import as_of_today, for_revisions
+from chargebed.testbed.setups import grid_setup, participant_setups, population_of
 from chargebed.testbed.uptime import Uptime
 from chargebed.testbed.watcher import Watcher
 from chargebed_core.errors import InputError, RunError, some_of
 from chargebed_core.protocol import topics
+from chargebed_core.protocol.presence import DOUBTED
 from chargebed_core.protocol.sim import MAX_SIM_PACKET_BYTES, Failed
-from chargebed_core.transport.member import Member
 from chargebed_core.transport.memory import MemoryBus
 from chargebed_core.transport.node import Node
+from chargebed_core.transport.run_node import RunNode
 from chargebed_grid.messages import Frame, Pace, Result
 
 # Time for a grid that has lost its connection to show that it lives.
@@ -65,8 +66,8 @@ class TestbedRunner:
         self._complaints = complaints
         self._deadline_s = inputs.scenario.time.deadline_s
         self._simulated = [charger.name for charger in inputs.chargers if not charger.external]
-        self._hosts = Hosts(self._simulated)
-        self._node = ConsoleNode(testbed, self._hosts, self._on_frame, self._deadline_s)
+        self._hosts = Hosts(self._simulated, self._deadline_s)
+        self._node = ConsoleNode(testbed, self._hosts, self._on_frame)
         self._grid_pace: Pace | None = None
         self._size_warning = ""
         bus.join(self._node)
@@ -77,7 +78,7 @@ class TestbedRunner:
         """Waits for all services. With `hosts` unknown, `settle_s` of quiet means that all have answered."""
         node = self._node
         # The bus has a bound of its own for the first connection.
-        self._poll(lambda: node.connections > 0, lambda: None)
+        self._poll(lambda: node.broker.connections > 0, lambda: None)
         not_joined = partial(self._not_joined, hosts, settle_s)
         self._wait(
             lambda: not_joined() if self._starting(started, hosts) else "", max(_START_S, self._deadline_s)
@@ -88,7 +89,7 @@ class TestbedRunner:
     def fit_packets_to_broker(self) -> None:
         node = self._node
         limit = find_packet_limit(
-            node, lambda done: self._poll(done, partial(self._mind_broker, node.uptime))
+            node, lambda done: self._poll(done, partial(self._mind_broker, node.broker.uptime))
         )
         node.max_packet_bytes = limit or 0
         node.port.limit_packets(node.max_packet_bytes)
@@ -108,29 +109,30 @@ class TestbedRunner:
             self.start(entry)
             result = self.follow()
             assert result is not None
-            return without_pass_records(result, entry)
+            return as_of_today(result, entry)
         finally:
             self._node.stop()
 
     def start(self, entry: Entry) -> None:
         node, run = self._node, topics.new_id()
-        entry = for_revisions(entry, self._inputs.scenario, node.revisions)
+        entry = for_revisions(entry, self._inputs.scenario, node.roll.hellos)
         self._assign()
-        node.set_up(participant_setups(self._inputs, entry, run))
-        self._wait(lambda: self._unassigned() or self._missing(node.unconfirmed), self._deadline_s)
+        population = population_of(self._inputs, entry)
+        node.set_up(participant_setups(self._inputs, entry, run, population))
+        self._wait(lambda: self._unassigned() or self._missing(node.run.unconfirmed), self._deadline_s)
         self._grid_pace = self._pace()
         setup = grid_setup(self._inputs, entry, run, self._grid_pace, watched=self._watcher.wants_views)
-        node.set_up({topics.GRID: replace(setup, hosts=self._hosts.taking_steps())})
+        node.set_up({topics.GRID: replace(setup, hosts=self._hosts.taking_steps(), **population._asdict())})
 
     def follow(self, until: Callable[[], bool] = lambda: False) -> Result | None:
         """Runs the bus to the result of what was started. None if `until` came first."""
-        self._poll(lambda: self._node.result is not None or until(), self._follow_grid)
-        return self._node.result
+        self._poll(lambda: self._node.run.result is not None or until(), self._follow_grid)
+        return self._node.run.result
 
     def _assign(self) -> None:
         addresses = {topics.charger(name) for name in self._simulated}
         self._wait(
-            lambda: self._unassigned() or self._missing(addresses - self._node.present), self._deadline_s
+            lambda: self._unassigned() or self._missing(addresses - self._node.roll.present), self._deadline_s
         )
 
     def _unassigned(self) -> str:
@@ -144,21 +146,21 @@ class TestbedRunner:
         return any(
             len(self._hosts.live) < (hosts or 0)
             if service == "chargers"
-            else service not in self._node.present
+            else service not in self._node.roll.present
             for service in started
         )
 
     def _not_joined(self, hosts: int | None, settle_s: float) -> str:
         node, joined = self._node, len(self._hosts.live)
-        if node.taken:
+        if node.roll.taken:
             raise InputError(f"Another run is using testbed {node.testbed}. Wait for it, or use --testbed.")
         needed = {topics.GRID, topics.COORDINATOR, *map(topics.charger, self._inputs.scenario.fleet.external)}
-        lacks = [self._missing(needed - node.present)]
+        lacks = [self._missing(needed - node.roll.present)]
         if hosts is not None and joined < hosts:
             lacks.append(f"{hosts - joined} of {hosts} charger hosts are missing")
         elif self._hosts.short_of():
             lacks.append(self._no_room())
-        settling = node.uptime.online_s < node.joined_s + settle_s
+        settling = node.now_s < node.roll.joined_s + settle_s
         return "; ".join(filter(None, lacks)) or ("the roll call is under way" if settling else "")
 
     def _no_room(self) -> str:
@@ -186,21 +188,21 @@ class TestbedRunner:
         So a fleet may take its time to join, and one that comes and goes still cannot keep us waiting.
         """
         node, lacking = self._node, "?"
-        most_ready, progress = len(node.present) - len(node.unconfirmed), node.uptime
+        most_ready, progress = len(node.roll.present) - len(node.run.unconfirmed), node.broker.uptime
 
         def look() -> None:
             nonlocal lacking, most_ready, progress
             if not ((lacking := missing()) and self._remote):
                 return
             self._watcher.on_waiting(lacking)
-            if (ready := len(node.present) - len(node.unconfirmed)) > most_ready:
-                most_ready, progress = ready, node.uptime
-            since = max(progress, node.busy)
+            if (ready := len(node.roll.present) - len(node.run.unconfirmed)) > most_ready:
+                most_ready, progress = ready, node.broker.uptime
+            since = max(progress, node.roll.busy)
             self._mind_broker(since, deadline_s)
-            if node.uptime.online_s > since.online_s + deadline_s:
-                sizes = self._size_warning if node.unconfirmed else ""
+            if node.now_s > since.online_s + deadline_s:
+                sizes = self._size_warning if node.run.unconfirmed else ""
                 raise self._error(f"After {deadline_s:g} s on testbed {node.testbed}, {lacking}.{sizes}")
-            if node.uptime.online_s > progress.online_s + RESEND_S:
+            if node.now_s > progress.online_s + RESEND_S:
                 node.ask_again()
 
         self._poll(lambda: not lacking, look, every_s=0.01 if self._remote else 0.0)
@@ -210,7 +212,7 @@ class TestbedRunner:
 
         def finished() -> bool:
             nonlocal next_s
-            if failure := self._node.failure:
+            if failure := self._node.run.failure:
                 if failure.lasting:
                     raise self._error(failure.error)
                 raise StrategyError(failure.error) from self._crash(failure)
@@ -227,12 +229,12 @@ class TestbedRunner:
     def _crash(self, failure: Failed) -> BaseException | None:
         """The exception behind a strategy's failure."""
         for port in self._bus.ports if isinstance(self._bus, MemoryBus) else ():
-            if isinstance(port.node, Member) and port.node.failure == failure:
+            if isinstance(port.node, RunNode) and port.node.failure == failure:
                 return port.node.crash
         return RemoteError(f"\n{failure.traceback.rstrip()}") if failure.traceback else None
 
     def _error(self, what: str) -> RunError:
-        if (mute_s := self._node.uptime.online_s - self._node.unechoed_s) > _ECHO_S:
+        if (mute_s := self._node.now_s - self._node.broker.unechoed_s) > _ECHO_S:
             return RunError(
                 f"{what} But the broker has passed no message for {mute_s:.0f} s, not even our own: it may "
                 "be frozen or overloaded, or deny us these topics."
@@ -245,21 +247,20 @@ class TestbedRunner:
     def _mind_broker(self, since: Uptime, deadline_s: float = 0.0) -> None:
         """Outages add up until the run gets on, so a broker that comes and goes cannot keep us waiting."""
         node, deadline_s = self._node, deadline_s or self._deadline_s
-        if node.uptime.offline_s > since.offline_s + deadline_s:
-            raise RunError(
-                f"The broker was out of reach for {deadline_s:g} s (time.deadline_s): {node.last_outage}."
-            )
+        if node.broker.uptime.offline_s > since.offline_s + deadline_s:
+            why = node.broker.last_outage
+            raise RunError(f"The broker was out of reach for {deadline_s:g} s (time.deadline_s): {why}.")
 
     def _follow_grid(self) -> None:
         node, deadline_s = self._node, self._deadline_s
-        self._mind_broker(node.grid_heard)
-        if node.uptime.online_s > node.grid_gone_s + (grace_s := min(_GRID_GRACE_S, deadline_s)):
+        self._mind_broker(node.run.grid_heard)
+        if node.roll.grid.has_been(DOUBTED, grace_s := min(_GRID_GRACE_S, deadline_s), node.now_s):
             raise self._error(f"The grid service died in mid-run, or lost its connection for {grace_s:g} s.")
-        if self._remote and node.uptime.online_s > node.grid_heard.online_s + deadline_s + _MARGIN_S:
+        if self._remote and node.now_s > node.run.grid_heard.online_s + deadline_s + _MARGIN_S:
             what = f"Nothing came from the grid service, or the broker, for {deadline_s:g} s"
-            if node.grid_wills > 1:
-                what = f"The grid service lost its connection {node.grid_wills} times in {deadline_s:g} s"
-            elif topics.GRID in node.unconfirmed:
+            if node.run.grid_wills > 1:
+                what = f"The grid service lost its connection {node.run.grid_wills} times in {deadline_s:g} s"
+            elif topics.GRID in node.run.unconfirmed:
                 what = f"The grid service did not confirm its set-up within {deadline_s:g} s"
             raise self._error(f"{what} (time.deadline_s).{self._size_warning}")
         if (pace := self._pace()) != self._grid_pace:

@@ -7,10 +7,13 @@ from msgspec.structs import replace
 from chargebed.inputs.chargers import Charger, non_participants, staggers
 from chargebed.inputs.prepare import Inputs
 from chargebed.scenario.strategies import Entry
-from chargebed.testbed.revisions import LATER_METERS, for_any_revision
+from chargebed.testbed.revisions import LATER_METERS
 from chargebed_core.protocol import topics
+from chargebed_core.protocol.population import Population, star
 from chargebed_core.protocol.sim import ChargerSetup, CoordinatorSetup, RealCars, SessionSetup, Setup
+from chargebed_core.revisions import for_any_revision
 from chargebed_core.site import PhaseLimit, Site, Timing
+from chargebed_grid.comms.links import meter_names
 from chargebed_grid.messages import GridSetup, Pace, Plug, Reporting, Series
 from chargebed_grid.network import Conductor, Outlet
 
@@ -18,23 +21,28 @@ from chargebed_grid.network import Conductor, Outlet
 _MAX_MEASURED_BYTES = 16e6
 
 
-def participant_setups(inputs: Inputs, entry: Entry, run: str) -> dict[str, Setup]:
+def population_of(inputs: Inputs, entry: Entry) -> Population:
+    """Chargers need no connection under a strategy that has no messages."""
+    chargers, meters = (
+        (each.connection for each in inputs.chargers),
+        meter_names(inputs.network, len(_metered_phases(inputs, entry))),
+    )
+    return star(chargers, meters, apart=_non_participants(inputs, entry), connected=entry.has_messages)
+
+
+def participant_setups(inputs: Inputs, entry: Entry, run: str, population: Population) -> dict[str, Setup]:
     """By address."""
     scenario, site, choice = inputs.scenario, _site(inputs, entry), for_any_revision(entry.choice)
-    foresight = scenario.foresight.mode == "full"
-    setups: dict[str, Setup] = {topics.COORDINATOR: CoordinatorSetup(choice, site, run=run)}
+    foresight, routes = scenario.foresight.mode == "full", population.routes_by_member()
+    coordinator = CoordinatorSetup(choice, site, run=run, routes=routes[topics.COORDINATOR])
+    setups: dict[str, Setup] = {topics.COORDINATOR: coordinator}
     stagger, outside = staggers(inputs.chargers), _non_participants(inputs, entry)
     for charger in inputs.chargers:
         connection, address = charger.connection, topics.charger(charger.name)
         followed = entry.others if entry.others and charger.name in outside else entry
-        audiences = (
-            topics.EVERYONE,
-            topics.area(connection.area),
-            *map(topics.phase, connection.phases),
-            address,
-        )
         setups[address] = ChargerSetup(
             run=run,
+            routes=routes[address],
             strategy=choice if followed is entry else followed.choice,
             timing=site.timing,
             seed=scenario.seed,
@@ -44,7 +52,7 @@ def participant_setups(inputs: Inputs, entry: Entry, run: str) -> dict[str, Setu
             stagger=stagger[charger.name],
             foresight=foresight and followed.plans_ahead,
             unannounced_cars=site.unannounced_cars,
-            listen=tuple(topics.downlink(run, audience, "#") for audience in audiences if followed is entry),
+            listen=tuple(route.prefix(run) + "#" for route in routes[address] if route.sender != address),
             uplink=topics.uplink(run, charger.name, ""),
             sessions=_sessions(inputs, charger),
             real_cars=_real_cars(inputs, charger),
@@ -107,19 +115,19 @@ def _site(inputs: Inputs, entry: Entry) -> Site:
     scenario, network, available_kw = inputs.scenario, inputs.network, inputs.limits.available_kw
     unannounced_cars = scenario.foresight.mode != "full" or bool(scenario.fleet.external)
     return Site(
-        _timing(inputs),
-        scenario.seed,
-        inputs.available_kw,
-        scenario.network.min_voltage_pu,
-        tuple(inputs.price_per_kwh.tolist()),
-        tuple(transformer.rating_kva for transformer in network.transformers),
-        tuple(area.transformers for area in network.areas),
-        tuple(phase.area for phase in network.phases),
-        tuple(charger.connection for charger in inputs.chargers),
-        unannounced_cars,
-        tuple(_metered_phases(inputs, entry).values()),
-        tuple(available_kw.tolist()) if available_kw.max() > available_kw.min() else (),
-        inputs.timeline.lead_in_slots,
+        timing=_timing(inputs),
+        seed=scenario.seed,
+        available_kw=inputs.available_kw,
+        min_voltage_pu=scenario.network.min_voltage_pu,
+        price_per_kwh=tuple(inputs.price_per_kwh.tolist()),
+        transformer_kva=tuple(transformer.rating_kva for transformer in network.transformers),
+        area_transformers=tuple(area.transformers for area in network.areas),
+        phase_areas=tuple(phase.area for phase in network.phases),
+        chargers=tuple(charger.connection for charger in inputs.chargers),
+        unannounced_cars=unannounced_cars,
+        phase_limits=tuple(_metered_phases(inputs, entry).values()),
+        available_kw_by_slot=tuple(available_kw.tolist()) if available_kw.max() > available_kw.min() else (),
+        lead_in_slots=inputs.timeline.lead_in_slots,
     )
 
 
@@ -145,13 +153,13 @@ def _sessions(inputs: Inputs, charger: Charger) -> tuple[SessionSetup, ...]:
     ticks = inputs.timeline.ticks_per_slot
     return tuple(
         SessionSetup(
-            session.plug_in_slot * ticks,
-            session.plug_out_slot * ticks,
-            session.stated_plug_out_slot * ticks,
-            session.energy_kwh,
-            charger.willingness_to_pay,
-            session.capacity_kwh,
-            session.taper_kwh,
+            plug_in_tick=session.plug_in_slot * ticks,
+            plug_out_tick=session.plug_out_slot * ticks,
+            stated_plug_out_tick=session.stated_plug_out_slot * ticks,
+            energy_kwh=session.energy_kwh,
+            willingness_to_pay=charger.willingness_to_pay,
+            capacity_kwh=session.capacity_kwh,
+            taper_kwh=session.taper_kwh,
         )
         for session in inputs.sessions[charger.name]
     )

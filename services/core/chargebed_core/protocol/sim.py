@@ -4,6 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 import msgspec
 
+from chargebed_core.protocol.population import Route
 from chargebed_core.protocol.wire import Message
 from chargebed_core.site import Connection, Site, Timing
 
@@ -163,12 +164,15 @@ class Setup(Message, frozen=True, kw_only=True):
         life: Above 0 for one who rejoins a run under way.
         max_packet_bytes: The packets of `sim` messages must stay within this. 0 if the broker showed no
             limit.
+        routes: Those on which the receiver sends or receives. While none is `observed`, a program may
+            ignore them.
     """
 
     kind = "setup"
     run: str
     life: int = 0
     max_packet_bytes: int = 0
+    routes: tuple[Route, ...] = ()
 
 
 class CoordinatorSetup(Setup, frozen=True):
@@ -333,6 +337,7 @@ class Answer(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
         all_records: Pairs of a name and a number for `records.csv`, such as `["share", "nan"]`. The number is
             text, since JSON has no NaN. In a `done`, they stand in place of `records`.
         warnings: Sentences for the user, each sent once.
+        observed: The references of the signals on observed routes that it acted on in this step.
     """
 
     kind: ClassVar[str]
@@ -348,6 +353,7 @@ class Answer(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
     upkeep: tuple[Count, Count] | None = None
     all_records: tuple[tuple[str, str], ...] = ()
     warnings: tuple[str, ...] = ()
+    observed: tuple[str, ...] = ()
 
 
 class Done(Answer):

@@ -42,6 +42,15 @@ def host(name: str) -> str:
     return f"host/{name}"
 
 
+def grid_meter(name: str) -> str:
+    return f"{GRID}/{name}"
+
+
+def name_of(address: str) -> str:
+    """As references and strategies know it. All meters speak as the grid."""
+    return address.removeprefix("charger/").partition("/")[0]
+
+
 def area(index: int) -> str:
     return f"area/{index}"
 

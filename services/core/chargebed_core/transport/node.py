@@ -11,6 +11,9 @@ from chargebed_core.protocol import topics
 from chargebed_core.protocol.sim import Busy, Gone
 from chargebed_core.protocol.wire import UNDECODABLE, M, Message, encode, unpack
 
+# A topic and a payload that the bus publishes for a node, if the node has them.
+Notice = tuple[str, bytes] | None
+
 
 class Port(Protocol):
     """A node's connection. Calls only queue; the bus acts on them once the node returns."""
@@ -57,8 +60,8 @@ class Node(ABC):
         self.address = address
         self.instance = topics.new_id()
         self.rejected: Counter[str] = Counter()
-        self.will = (topics.sim_from(testbed, address, Gone.kind), encode(Gone(self.instance)))
-        self.sign_of_life = (topics.sim_from(testbed, address, Busy.kind), encode(Busy()))
+        self.will: Notice = (topics.sim_from(testbed, address, Gone.kind), encode(Gone(self.instance)))
+        self.sign_of_life: Notice = (topics.sim_from(testbed, address, Busy.kind), encode(Busy()))
 
     @abstractmethod
     def on_connect(self) -> None:

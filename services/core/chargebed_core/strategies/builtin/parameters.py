@@ -51,10 +51,6 @@ class LocalLimitParameters(FallbackParameters, frozen=True, kw_only=True):
     ] = 0.0
 
 
-# The first release's services refuse these, so they travel apart from the others.
-LATER_PARAMETERS = ("max_alpha_kw",)
-
-
 def days(slots: int, slot_hours: float, lead_in_slots: int) -> list[slice]:
     """The slots of each day of equation 20. Days begin after the lead-in."""
     day_slots = max(1, round(24 / slot_hours))

@@ -175,9 +175,8 @@ class MqttBus:
         while not self._closed.wait(_BUSY_S):
             if self._turns == turns_before and self._clients_lock.acquire(timeout=_BUSY_S):
                 try:
-                    unsent = [
-                        each.node.sign_of_life for each in list(self._connections) if not each.show_life()
-                    ]
+                    signs = [(each, each.node.sign_of_life) for each in list(self._connections)]
+                    unsent = [sign for each, sign in signs if sign and not each.show_life(sign)]
                 finally:
                     self._clients_lock.release()
                 # After a broker restart, only the loop can reconnect them. Until then, a messenger speaks.

@@ -76,7 +76,8 @@ class Connection:
         # The instance keeps ids unique: two clients with one id would evict each other for ever.
         client_id = f"{node.address.replace('/', '-')}-{node.instance}"
         client = self._client = BatchingClient(client_id, bus.address, bus.tls_context)
-        client.will_set(*node.will)
+        if node.will:
+            client.will_set(*node.will)
         client.on_connect = self._on_connack
         client.on_subscribe = client.on_unsubscribe = self._on_confirmation
 
@@ -178,11 +179,11 @@ class Connection:
             with contextlib.suppress(OSError):
                 self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
 
-    def show_life(self) -> bool:
+    def show_life(self, sign_of_life: tuple[str, bytes]) -> bool:
         """Called from another thread while a node computes. False if the connection is broken."""
         if not self.connected:
             return False
-        self._client.queue_publish(*self.node.sign_of_life)
+        self._client.queue_publish(*sign_of_life)
         try:
             self._client.write_batch()
         except OSError:
@@ -193,7 +194,7 @@ class Connection:
         """`announce` publishes the last will, which the broker withholds after a clean disconnect."""
         self._leaving = True
         if self._socket is not None and self.connected:
-            for topic, payload in [*self._outbox, *([self.node.will] if announce else [])]:
+            for topic, payload in [*self._outbox, *([self.node.will] if announce and self.node.will else [])]:
                 self._client.queue_publish(topic, payload)
             with contextlib.suppress(OSError):
                 self._client.write_last_batch()

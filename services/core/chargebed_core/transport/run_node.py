@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 _TRACEBACK_LETTERS = 20_000
 
 
-class Member(Node, Generic[S]):
+class RunNode(Node, Generic[S]):
     setup_type: type[S]
 
     def __init__(self, testbed: str, address: str) -> None:

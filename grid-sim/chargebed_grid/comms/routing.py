@@ -1,0 +1,104 @@
+"""The tables of members and routes in a run: who listens now, and which links a topic's packets cross."""
+
+from dataclasses import dataclass, field
+
+from chargebed_core.protocol import topics
+from chargebed_core.protocol.population import Member, Route, route_of
+from chargebed_core.random_streams import stream
+from chargebed_grid.comms.links import Link, ReliableLink
+from chargebed_grid.comms.traffic import Channel
+from chargebed_grid.messages import GridSetup, Traffic
+
+
+@dataclass(slots=True, eq=False)
+class Endpoint:
+    """A member's end of its routes."""
+
+    member: Member
+    # Its place in the table, which orders whatever happens at one moment.
+    index: int
+    name: str
+    # None if the link is perfect, or there is none.
+    uplink: Link | None
+    downlink: Link | None
+    incoming: list[Route] = field(default_factory=list)
+    listening: bool = False
+
+
+@dataclass(slots=True)
+class Topic:
+    """One kind of signal on one route."""
+
+    route: Route
+    sender: Endpoint
+    channel: Channel
+    listeners: set[Endpoint]
+    # How many of them sit at the broker, and so take no link's bytes.
+    at_broker: int
+    # Made by its first counted packet, so that no row is empty.
+    row: Traffic | None = None
+    # Its signals while nobody has listened to any.
+    unheard: int | None = 0
+
+
+class Routing:
+    def __init__(self, setup: GridSetup) -> None:
+        self._run = setup.run
+        self.endpoints = {
+            member.address: Endpoint(
+                member,
+                index,
+                topics.name_of(member.address),
+                _link(member.uplink, setup),
+                _link(member.downlink, setup),
+            )
+            for index, member in enumerate(setup.members)
+        }
+        self._routes = {route.topic: route for route in setup.routes}
+        self._listeners: dict[str, set[Endpoint]] = {route.topic: set() for route in setup.routes}
+        self.topics: dict[str, Topic] = {}
+        for route in setup.routes:
+            for address in route.receivers:
+                self.endpoints[address].incoming.append(route)
+        # One that sits at the broker always listens.
+        for endpoint in (each for each in self.endpoints.values() if not each.member.downlink):
+            self.set_listening(endpoint, True)
+
+    def set_listening(self, endpoint: Endpoint, listening: bool) -> None:
+        endpoint.listening = listening
+        for route in endpoint.incoming:
+            (set.add if listening else set.discard)(self._listeners[route.topic], endpoint)
+
+    def own_topic(self, sender: Endpoint) -> str:
+        """To show in a warning."""
+        route = next(route for route in self._routes.values() if route.sender == sender.member.address)
+        return route.prefix("<run>").replace("#", "<to>") + "<kind>"
+
+    def unheard(self) -> dict[str, dict[str, int]]:
+        """By kind and audience, the coordinator's signals on topics that never had a listener."""
+        by_kind: dict[str, dict[str, int]] = {}
+        for name, topic in self.topics.items():
+            if topic.unheard and topic.route.sender == topics.COORDINATOR:
+                audience, kind = topics.split(name)
+                by_kind.setdefault(kind, {})[audience] = topic.unheard
+        return by_kind
+
+    def open(self, name: str) -> Topic | None:
+        """None if no route has it."""
+        route, kind = route_of(name, self._run, self._routes), name.rpartition("/")[2]
+        if route is None or not topics.is_name(kind):
+            return None
+        channel = Channel(route.plane, kind, route.direction, route.broadcast, len(name))
+        at_broker = sum(not self.endpoints[address].member.downlink for address in route.receivers)
+        sender, listeners = self.endpoints[route.sender], self._listeners[route.topic]
+        return self.topics.setdefault(name, Topic(route, sender, channel, listeners, at_broker))
+
+
+def _link(name: str, setup: GridSetup) -> Link | None:
+    plan, timing = setup.links, setup.timing
+    if name not in plan.quality_of:
+        return None
+    quality, draws = plan.qualities[plan.quality_of[name]], stream(setup.seed, "link", name)
+    return (
+        ReliableLink(quality, draws, timing.ticks * timing.tick_s) if plan.stack.qos else Link(quality, draws)
+    )

@@ -1,0 +1,48 @@
+"""The broker's access rules, from the table of routes. `make reference` writes them.
+
+The broker starts before any run, so they are those of one charge point and one meter, with + for the names.
+"""
+
+from chargebed_core.protocol import topics
+from chargebed_core.protocol.population import star
+from chargebed_core.site import Connection, Rating
+from tests.running import ROOT
+
+_HEAD = "# Written by `make reference` from the table of routes. What is not listed is denied.\n"
+# What each user writes and reads on the `sim` plane, which has no routes.
+_SIM = {
+    "console": ("from/console/# to/#", "from/# to/all/#"),
+    "grid": (
+        "from/grid/# to/charger/# to/host/+/steps to/host/+/steps.part to/coordinator/#",
+        "from/# to/grid/# to/all/#",
+    ),
+    # It learns of the chargers only what they send it on a route.
+    "coordinator": ("from/coordinator/#", "to/coordinator/# to/all/#"),
+    # All simulated chargers: a container is told its charge points only after it has logged in.
+    "charger": ("from/charger/# from/host/#", "to/charger/# to/host/# to/all/#"),
+    # One outside device, or the bridge. broker/accounts fills in the names.
+    "@USER@": ("from/charger/@NAME@/#", "to/charger/@NAME@/# to/all/#"),
+}
+
+
+def rules(user):
+    name = "@NAME@" if user == "@USER@" else "+"
+    addresses = {"grid": topics.grid_meter("+"), "coordinator": topics.COORDINATOR, "console": topics.CONSOLE}
+    address = addresses.get(user, topics.charger(name))
+    routes = star([Connection(name, "+", ("+",), Rating(1))], ["+"]).routes_by_member().get(address, ())
+    lines = [f"\nuser {user}"]
+    for access, sim in zip(("write", "read"), _SIM[user], strict=True):
+        own = (route for route in routes if (route.sender == address) == (access == "write"))
+        paths = [*(f"sim/{path}" for path in sim.split()), *(f"{r.topic.removesuffix('/#')}/#" for r in own)]
+        lines += (f"topic {access} {topics.ROOT}/+/{path}" for path in paths)
+    return "\n".join(lines) + "\n"
+
+
+def files():
+    roles = "".join(rules(user) for user in _SIM if user != "@USER@")
+    return {ROOT / "broker/roles.acl": _HEAD + roles, ROOT / "broker/device.acl": _HEAD + rules("@USER@")}
+
+
+if __name__ == "__main__":
+    for path, text in files().items():
+        path.write_text(text)
