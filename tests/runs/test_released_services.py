@@ -45,6 +45,8 @@ def test_the_second_releases_services_take_part(outside, today, tmp_path):
     with released(SECOND, outside, tmp_path) as options:
         folder = run(tmp_path, "odvf,icic", LOSSY, **options)
     assert_same_charging_and_traffic(folder, today)
+    warnings = chargebed.load(folder).record["warnings"]
+    assert ("grid service is of an earlier release" in str(warnings)) == (outside == ["grid"])
     # What its coordinator records for ODVF's error is left out.
     assert set(chargebed.load(folder)["odvf"].records["name"]) == {
         "planned_variance_kw2",

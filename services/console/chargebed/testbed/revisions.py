@@ -18,6 +18,11 @@ from chargebed_grid.messages import Result
 from chargebed_grid.revisions import FIRST_FLOWS
 
 LATER_METERS: tuple[Meter, ...] = ("phases", "limits")
+_ODVF_DATA = ("first_pass_kw", "first_pass_forecast_kw", "first_pass_session")
+_UNCORRECTED = (
+    "The grid service is of an earlier release, so unbalance and the loading of lines and phases can be too "
+    "low. Update it."
+)
 
 
 def for_revisions(entry: Entry, scenario: Scenario, hellos: Mapping[str, Hello]) -> Entry:
@@ -38,14 +43,11 @@ def for_revisions(entry: Entry, scenario: Scenario, hellos: Mapping[str, Hello])
 
 def as_of_today(result: Result, entry: Entry) -> Result:
     """An earlier grid names no flows. An earlier coordinator sends ODVF's `figure_data` as records."""
-    data = (
-        ("first_pass_kw", "first_pass_forecast_kw", "first_pass_session")
-        if entry.choice.name == "odvf"
-        else ()
-    )
+    data = _ODVF_DATA if entry.choice.name == "odvf" else ()
     return structs.replace(
         result,
         flows=result.flows or FIRST_FLOWS,
+        warnings=result.warnings if result.flows else [_UNCORRECTED, *result.warnings],
         records=[record for record in result.records if record[1] not in data],
         all_records=[record for record in result.all_records if record[1] not in data],
     )
