@@ -1,7 +1,11 @@
+import argparse
 import re
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from chargebed.cli import check_charger
 from chargebed.cli.main import main
 from examples.stand_ins.ocpp_wallbox import OcppWallbox
 from tests.bridge.bench import eventually
@@ -24,6 +28,35 @@ def check_program(lab, name, *words):
     return lab.chargebed(
         "check-charger", "--device", "mqtt", "--charger", name, "--testbed", "default", *words
     )
+
+
+@pytest.fixture
+def check_in_thread(lab, monkeypatch):
+    """As `check_program`, without the cost of a process."""
+    parser, printed = argparse.ArgumentParser(), threading.local()
+    check_charger.add_arguments(parser)
+    monkeypatch.setattr(check_charger, "print", lambda line, **_: printed.lines.append(line), raising=False)
+
+    class Check:
+        def __init__(self, name, *words):
+            words = ("--device", "mqtt", "--charger", name, "--broker", lab.address, *words)
+            self._lines = []
+            self._status = pool.submit(self._run, parser.parse_args(list(map(str, words))))
+
+        def _run(self, arguments):
+            printed.lines = self._lines
+            return check_charger.execute(arguments)
+
+        @property
+        def output(self):
+            return "\n".join(self._lines)
+
+        def ends_with(self, status):
+            assert self._status.result(200) == status, self.output
+            return self.output
+
+    with ThreadPoolExecutor(8) as pool:
+        yield Check
 
 
 class Timeless(OcppWallbox):
@@ -54,11 +87,13 @@ FAULTS = {
 }
 
 
-def test_the_example_passes_and_each_fault_put_into_it_is_named(lab):
+def test_the_example_passes_and_each_fault_put_into_it_is_named(lab, check_in_thread):
     checks = {}
     for index, (check, edit) in enumerate({None: None, **FAULTS}.items()):
         lab.minimal_charger(f"cp{index}", *filter(None, [edit]))
-        checks[check] = check_program(lab, f"cp{index}", "--follow-time", 4 if edit else 60)
+        checks[check] = (
+            check_in_thread(f"cp{index}", "--follow-time", 4) if edit else check_program(lab, "cp0")
+        )
     works, fails = verdicts(checks.pop(None), 0)
     assert (len(works), fails) == (13, set())
     for name, check in checks.items():
@@ -67,11 +102,11 @@ def test_the_example_passes_and_each_fault_put_into_it_is_named(lab):
         assert name in fails <= {name, "receipts"}, check.output
 
 
-def test_the_bridge_passes_as_a_program_under_each_kind_of_signal(lab):
+def test_the_bridge_passes_as_a_program_under_each_kind_of_signal(lab, check_in_thread):
     checks = []
     for name, strategy in zip(DEVICES, ("edf", "en-dpf", "en-aimd"), strict=True):
         lab.stand_in(lab.for_device("bridge", name), name)
-        checks.append(check_program(lab, name, "--strategy", strategy))
+        checks.append(check_in_thread(name, "--strategy", strategy))
     for check in checks:
         assert "recovery" in verdicts(check, 0)[0]
 
