@@ -1,7 +1,10 @@
 """A broker, and the commands that a user would start against it, each in its own process."""
 
+import contextlib
 import functools
+import io
 import json
+import logging
 import os
 import re
 import subprocess
@@ -12,6 +15,7 @@ from pathlib import Path
 import paho.mqtt.client as mqtt
 import yaml
 
+from chargebed.cli.main import main
 from chargebed.testbed.launch.private_broker import start_broker
 from examples.stand_ins.ocpp_wallbox import OcppWallbox
 from examples.stand_ins.openevse import OpenEvse
@@ -85,9 +89,24 @@ class Lab(Bench):
         return self.python(*program, command, "--broker", self.address, *words)
 
     def run(self, labels, external, time, *words, **more):
+        return self.chargebed("run", *self._run_flags(labels, external, time, **more), *words)
+
+    def run_to_its_end(self, labels, external, time, **more):
+        """In this process, which has the console's libraries loaded. Returns what it said."""
+        said = io.StringIO()
+        words = ["run", "--broker", self.address, *self._run_flags(labels, external, time, **more)]
+        logger, handler = logging.getLogger("chargebed"), logging.StreamHandler(said)
+        logger.addHandler(handler)
+        self.callback(logger.removeHandler, handler)
+        with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said):
+            status = main(list(map(str, words)))
+        assert (status, "Traceback" in said.getvalue()) == (0, False), said.getvalue()
+        return said.getvalue()
+
+    def _run_flags(self, labels, external, time, **more):
         scenario = {"network": {"areas": [6, 6]}, "fleet": {"external": external}, "time": NIGHT | time}
         (self.folder / "lab.yaml").write_text(yaml.safe_dump(scenario | more))
-        return self.chargebed("run", "lab.yaml", "--strategy", labels, "--out", "out", *words)
+        return self.folder / "lab.yaml", "--strategy", labels, "--out", self.folder / "out"
 
     def table(self, path):
         return rows(self.folder / "out" / path)

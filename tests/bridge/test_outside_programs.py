@@ -23,7 +23,7 @@ def test_it_charges_its_car_and_the_counts_are_what_crossed_the_broker(lab):
     watcher = lab.watch("chargebed/v1/+/control/#", lambda *packet: packets.append(packet))
     watcher.message_callback_add("chargebed/v1/end/control/end", lambda *_: ends.append(True))
     lab.minimal_charger("cp003")
-    lab.run("icic", {"cp003": {"energy_kwh": 4}}, {"hours": 4, "real_time": False}).ends_with(0)
+    lab.run_to_its_end("icic", {"cp003": {"energy_kwh": 4}}, {"hours": 4, "real_time": False})
     watcher.publish("chargebed/v1/end/control/end")
     eventually(lambda: ends)
 
@@ -52,7 +52,7 @@ def test_in_real_time_the_late_and_the_silent_miss_deadlines_and_stall_nobody(la
     lab.minimal_charger("cp001", hangs(1))
     lab.minimal_charger("cp002", hangs(3600))
     external = {name: {"energy_kwh": 100} for name in ("cp001", "cp002")}
-    said = lab.run("icic", external, {"hours": 2.5, "speed": 1500}).ends_with(0)
+    said = lab.run_to_its_end("icic", external, {"hours": 2.5, "speed": 1500})
 
     missed = lab.transport("icic")["missed_deadlines"]
     late_kw, silent_kw = (lab.column("icic/charging_kw.csv", name) for name in external)
@@ -78,7 +78,7 @@ def test_a_charger_on_a_wrong_topic_is_told_the_right_one(lab):
     lab.minimal_charger("cp004", ('+ "request"', '+ "requests"'))
     external = {name: {"energy_kwh": 4} for name in ("cp003", "cp004")}
     time = {"hours": 0.25, "real_time": False, "max_extension_hours": 0}
-    said = " ".join(lab.run("icic", external, time).ends_with(0).split())
+    said = " ".join(lab.run_to_its_end("icic", external, time).split())
 
     assert (
         "Warning: icic: cp003 published 3 messages on chargebed/v1/<run>/control/up/cp3/request, where "

@@ -39,8 +39,7 @@ def swap(tmp_path_factory):
         tuning = {"en-aimd": {"alpha_kw": 1.5}}
         # Paced, but waiting for the late: on a busy machine, loading cccm's solver could outlast the run.
         time = {"hours": 2.5, "speed": 1500, "real_time": False}
-        run = lab.run(",".join(STRATEGIES), external, time, strategies=tuning)
-        lab.said = run.ends_with(0)
+        lab.said = lab.run_to_its_end(",".join(STRATEGIES), external, time, strategies=tuning)
         for bridge in bridges.values():
             bridge.terminate()
         for bridge in bridges.values():
