@@ -60,9 +60,11 @@ class Inboxes:
             return inbox
         if len(inbox) > 1:
             inbox.sort(key=_DELIVERY_ORDER)
-        if inbox[-1].at_s < (cutoff_s := self._cutoff_s(tick)):
+        if inbox[-1].at_s <= tick * self._tick_s:
             return inbox
-        self.simulated[receiver] = [arrival for arrival in inbox if arrival.at_s >= cutoff_s]
+        cutoff_s = self._cutoff_s(tick)
+        if later := [arrival for arrival in inbox if arrival.at_s >= cutoff_s]:
+            self.simulated[receiver] = later
         return [arrival for arrival in inbox if arrival.at_s < cutoff_s]
 
     def confirm(self, got: Iterable[Arrival], tick: int) -> None:

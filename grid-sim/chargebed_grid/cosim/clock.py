@@ -53,8 +53,9 @@ class Clock:
 
     def run_tick(self) -> Iterator[None]:
         tick, inboxes = self.tick, self.delivery.inboxes
-        # In real time, answers also come between ticks.
-        self.delivery.dispatch(tick)
+        if self.setup.real_time:
+            # The late answer between ticks too.
+            self.delivery.dispatch(tick)
         self.barrier.begin_tick(tick, inboxes.oldest_tick(tick))
         self._meters.publish(tick, self.plant)
         due, early = self.participants.wake(tick)
@@ -124,6 +125,7 @@ class Clock:
             participant.resuming = True
 
     def _put_in_force(self, charger: ParticipantState, state: State | None) -> None:
+        charger.early = state is not None and state.early
         if (plug := charger.endpoint.member.plug) is not None:
             self.participants.states[plug], self.plant.power_kw[plug] = (
                 state,

@@ -25,7 +25,9 @@ class ParticipantState:
     repeats: int = 0
     # Simulated time: when the last signal handed to it arrived.
     clock_s: float = 0.0
+    # When it is next due, and whether before the coordinator.
     wake_tick: int = 0
+    early: bool = False
     # Its next step is the first since it came back.
     resuming: bool = False
 
@@ -56,14 +58,11 @@ class Participants:
         """The chargers that are due in this tick, and those of them that go before the coordinator."""
         self._tick, early, self.newcomers = tick, self.newcomers, set()
         due = {index for index in self._sleepers.pop(tick, ()) if self.chargers[index].wake_tick == tick}
-        early.update(index for index in due if (state := self._state_of(index)) and state.early)
+        early.update(index for index in due if self.chargers[index].early)
         return due | early, early
 
     def sleep(self, charger: ParticipantState, until_tick: int) -> None:
-        if charger.wake_tick != (tick := max(until_tick, self._tick + 1)):
+        tick = until_tick if until_tick > self._tick else self._tick + 1
+        if charger.wake_tick != tick:
             charger.wake_tick = tick
             self._sleepers[tick].append(charger.endpoint.index)
-
-    def _state_of(self, index: int) -> State | None:
-        plug = self.chargers[index].endpoint.member.plug
-        return None if plug is None else self.states[plug]

@@ -203,14 +203,19 @@ class Participant(RunNode[S]):
     def _take_or_hold(self, step: Step) -> None:
         self._latest_number, self._last_answer, self._held_step = step.number, None, None
         kept, received, observed = self._mailbox.kept, step.deliver, self._mailbox.observed
-        if not all(map(kept.__contains__, received)):
+        try:
+            deliveries = [kept[name] for name in received]
+        except KeyError:
             if not step.give_up:
                 self._held_step, self._mailbox.awaited = step, {name for name in received if name not in kept}
                 return
             received = tuple(name for name in received if name in kept)
-        self._mailbox.observed = ()
+            deliveries = [kept[name] for name in received]
+        if observed:
+            deliveries += (kept[name] for name in observed)
+            self._mailbox.observed = ()
         try:
-            self._take_and_answer(Handover(step, received, observed, [kept[n] for n in received + observed]))
+            self._take_and_answer(Handover(step, received, observed, deliveries))
         except ChargebedError as error:
             self.fail(error)
 
