@@ -3,6 +3,7 @@
 import gc
 import importlib
 import json
+import logging
 import pickle
 import sys
 import types
@@ -170,6 +171,36 @@ def test_a_copy_can_pickle_its_own_classes_and_python_warns_once_for_all(tmp_pat
                 assert pickle.loads(pickle.dumps(copy.strategy.policy)) is copy.strategy.policy
                 copy.strategy.policy.complain()
     assert len(shown) == 1
+
+
+@pytest.mark.parametrize(
+    "opening",
+    [
+        "LOG = open(PATH, 'w'); write = lambda line: print(line, file=LOG)",
+        "import csv; ROWS = csv.writer(open(PATH, 'w')); write = lambda line: ROWS.writerow([line])",
+        "Holder.LOG = open(PATH, 'wb'); write = lambda line: Holder.LOG.write(line.encode() + b'\\n')",
+        "import logging; H = logging.FileHandler(PATH, 'w'); L = logging.getLogger('mine')\n"
+        "L.addHandler(H); write = L.error",
+    ],
+    ids=["text", "csv", "in a class", "logging"],
+)
+def test_a_log_that_is_opened_at_the_top_gets_every_line_once(opening, tmp_path, monkeypatch):
+    path, opened = tmp_path / "mine.log", []
+
+    def open_and_keep(*arguments, usual=open, **options):
+        file = usual(*arguments, **options)
+        opened.extend([file] if arguments[0] == str(path) else [])
+        return file
+
+    monkeypatch.setattr("builtins.open", open_and_keep)
+    monkeypatch.setattr(logging.getLogger("mine"), "handlers", [])
+    made = copies_of(tmp_path, 3, f"PATH = {str(path)!r}\n{opening}\nCharger.write = staticmethod(write)")
+    for index, copy in enumerate(made):
+        copy.strategy.policy.write(f"line{index}")
+    for file in opened:
+        file.close()
+    assert path.read_text().split() == ["line0", "line1", "line2"]
+    assert {f"keeps {path} open" in copy.warning for copy in made} == {"logging" not in opening}
 
 
 def test_the_copies_of_a_run_are_freed(tmp_path, monkeypatch):

@@ -7,6 +7,9 @@ false result. A copy is made by running the strategy's modules again. They keep 
 
 import gc
 import inspect
+import io
+import logging
+import os
 import sys
 import threading
 import time
@@ -68,12 +71,14 @@ class Copies:
             return self._last
         if self._spent_s > _SPARE_S + self._count * _EACH_S or self._count * self._each_bytes > _MAX_BYTES:
             why = "The strategy is too slow or too large to load for each charger, so some of them share it."
-            self._last = replace(self._last, warning=f"{why} {_SHARED}")
-            return self._last
+            return self._share(why)
         try:
             if not self._count:
                 # That also checks the class, and imports the libraries that it needs.
                 self._top_names |= _packages(self._with_class(self._original))
+                if path := _file_kept_open(self._top_names):
+                    why = f"The strategy is shared, since it keeps {path} open for writing."
+                    return self._share(why)
             started_s = time.perf_counter()
             with self._weighing() if self._count == 1 else nullcontext():
                 self._last = self._copy()
@@ -82,14 +87,18 @@ class Copies:
             why = (
                 f"The strategy is shared, since it does not load a second time: {describe_crash(error):.300}"
             )
-            self._last = replace(self._last, warning=f"{why} {_SHARED}")
+            return self._share(why)
+        return self._last
+
+    def _share(self, why: str) -> Copy:
+        self._last = replace(self._last, warning=f"{why} {_SHARED}")
         return self._last
 
     def _copy(self) -> Copy:
         modules: Modules = {}
         in_place, token = partial(self._in_place, modules), IS_COPY.set(True)
         try:
-            with in_place():
+            with in_place(), _no_second_log_handlers():
                 strategy = self._with_class(self._load())
         finally:
             IS_COPY.reset(token)
@@ -153,3 +162,33 @@ def _packages(strategy: Strategy) -> set[str]:
     # A class that was made by a call names the module of whatever made it.
     others = {"__main__", "__mp_main__", "msgspec", *sys.stdlib_module_names}
     return {name for name in map(top_module, names) if name not in others and not is_ours(name)}
+
+
+def _file_kept_open(top_names: set[str]) -> str:
+    """Each copy would empty such a file, and write over the others' lines."""
+    modules = [module for name, module in list(sys.modules.items()) if top_module(name) in top_names]
+    values = [value for module in modules for value in vars(module).values()]
+    # Two references away is a file in a class's body, in an object, or behind a `csv.writer`.
+    for _ in range(2):
+        values += gc.get_referents(*(v for v in values if not isinstance(v, ModuleType | logging.Handler)))
+    files = (each for each in values if isinstance(each, io.TextIOWrapper | io.BufferedIOBase))
+    paths = (str(getattr(each, "name", "")) for each in files if not each.closed and each.writable())
+    return next(filter(os.path.isfile, paths), "")
+
+
+@contextmanager
+def _no_second_log_handlers() -> Iterator[None]:
+    """Loggers belong to the process. With a handler from each copy, each line would repeat."""
+    loggers = (logging.root, *logging.root.manager.loggerDict.values())
+    before = {
+        each: each.handlers[:] for each in loggers if isinstance(each, logging.Logger) and each.handlers
+    }
+    yield
+    for logger, handlers in before.items():
+        added = [repr(each) for each in logger.handlers if each not in handlers]
+        # The later one stays, since it may have emptied their file.
+        for handler in reversed(handlers) if added else ():
+            if repr(handler) in added:
+                added.remove(repr(handler))
+                logger.removeHandler(handler)
+                handler.close()
