@@ -40,9 +40,9 @@ class Dispatcher:
         for member in (member for member in setup.members if member.connected):
             self._connections.on_sent(member.address, 0)
         self._start_up_ticks = self.counted_ticks.start if setup.knows_sessions else 1
-        # Of the present barrier: what each has sent, by its index, and who starts or stops listening.
+        # Of the present barrier: what each has sent, by its index, and who starts or stops listening when.
         self._outgoing: dict[int, tuple[Endpoint, tuple[Receipt, ...], Departure]] = {}
-        self._subscribing: dict[Endpoint, bool] = {}
+        self._subscribing: dict[Endpoint, tuple[bool, int]] = {}
         # By sender and topic, the signals on a topic that is not the sender's.
         self.misdirected: Counter[tuple[Endpoint, str]] = Counter()
 
@@ -72,9 +72,9 @@ class Dispatcher:
             departure = Departure(tick, sent_s, answer.sent_s, tick < self._start_up_ticks)
             self._outgoing[sender.index] = sender, answer.sent, departure
         if isinstance(answer, State) and answer.listening != sender.listening:
-            self._subscribing[sender] = answer.listening
+            self._subscribing[sender] = answer.listening, tick
 
-    def dispatch(self, tick: int) -> None:
+    def dispatch(self) -> None:
         """At a barrier's end, so that the links' draws do not depend on which answer came first.
 
         Signals go before subscriptions: one that began in this barrier may have come too late for them.
@@ -84,7 +84,8 @@ class Dispatcher:
             for receipt in receipts:
                 self.send(sender, receipt, departure)
         while self._subscribing:
-            self.set_listening(*self._subscribing.popitem(), tick)
+            endpoint, (listening, tick) = self._subscribing.popitem()
+            self.set_listening(endpoint, listening, tick)
         self.inboxes.match_observed()
 
     def set_listening(self, endpoint: Endpoint, listening: bool, tick: int) -> None:

@@ -55,7 +55,7 @@ class Clock:
         tick, inboxes = self.tick, self.delivery.inboxes
         if self.setup.real_time:
             # The late answer between ticks too.
-            self.delivery.dispatch(tick)
+            self.delivery.dispatch()
         self.barrier.begin_tick(tick, inboxes.oldest_tick(tick))
         self._meters.publish(tick, self.plant)
         due, early = self.participants.wake(tick)
@@ -77,7 +77,7 @@ class Clock:
 
     def close(self) -> Iterator[None]:
         """Has the coordinator confirm what the chargers sent last."""
-        self.delivery.dispatch(self.tick)
+        self.delivery.dispatch()
         yield from self._step_coordinator(final=True)
         write_off(each.packet for turn in self.barrier.outstanding.values() for each in turn.handed)
         self.delivery.close()
@@ -107,7 +107,7 @@ class Clock:
     def leave(self, participant: ParticipantState) -> None:
         # It may come back on another host.
         participant.host, endpoint = "", participant.endpoint
-        self.delivery.dispatch(self.tick)
+        self.delivery.dispatch()
         if turn := self.barrier.release(participant):
             write_off(arrival.packet for arrival in turn.handed)
         self.delivery.inboxes.discard(endpoint)
@@ -166,7 +166,7 @@ class Clock:
         if participants:
             barrier.send_to_hosts()
             yield
-            self.delivery.dispatch(tick)
+            self.delivery.dispatch()
 
     def _delivered_kwh(self, plug: int) -> float:
         return self.devices.delivered_kwh.get(plug, self.plant.delivered_kwh(plug, self.tick))

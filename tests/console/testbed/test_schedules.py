@@ -91,3 +91,10 @@ def test_coming_and_going_resets_no_deadline(fault, message):
     starved = [Fault(1.2, "lose", kind, amount=10_000) for kind in ("step", "steps", "frame", "failed")]
     _, error = play([*starved, *(fault(at_s) for at_s in range(2, 1400, 2))], ["icic"])
     assert re.search(message, error)
+
+
+def test_a_subscription_counts_although_its_answer_comes_after_the_last_tick():
+    real_time = (("time.real_time", True), ("time.speed", 300))
+    [result], _ = play([Fault(1.7, "broker", "", 8, True)], ["icic"], overrides=real_time)
+    # As the second release counts it. Without the three chargers' subscriptions it is 53,406.
+    assert result.standing_bytes == 54_480
