@@ -88,10 +88,12 @@ class Line(msgspec.Struct, frozen=True):
     # None where the model states no rating.
     rating_a: float | None = None
     is_switch: bool = False
-    # Its line code, or else its geometry or its first wire.
+    # Its line code, or else its geometry or its first wire. From pandapower, its standard type.
     code: str = ""
     # By conductor, the rating of a wire that differs from the first. None, or no entry, means `rating_a`.
     wire_ratings_a: tuple[float | None, ...] = ()
+    # What a rating of its code is multiplied by: pandapower's `parallel` times `df`.
+    code_factor: float = 1.0
 
     def conductor_a(self, place: int) -> float | None:
         """The rating of one conductor, from 0."""

@@ -25,7 +25,7 @@ def with_line_ratings(network: Network, settings: NetworkSettings) -> tuple[Netw
     overruled: dict[str, None] = {}
     rest: list[Line] = []
     for line in network.lines:
-        if amps := by_code_a.get(line.code):
+        if amps := by_code_a.get(line.code, 0) * line.code_factor:
             if line.rating_a and not math.isclose(line.rating_a, amps):
                 overruled[f"{line.code} ({amps:g} A, not {line.rating_a:g})"] = None
             line = line.rated(amps)

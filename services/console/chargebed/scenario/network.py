@@ -75,7 +75,7 @@ class NetworkSettings(Section):
     line_code_ratings_a: Annotated[dict[str, _Rating], BeforeValidator(_by_code)] = Field(
         default_factory=dict
     )
-    """Ratings by line code or geometry, such as {4c_70: 185}. They overrule those of the model."""
+    """Ratings by line code, geometry or `std_type`, such as {4c_70: 185}. They overrule the model's."""
     nominal_voltage_v: float | None = Field(None, ge=1e-3)
     """What 1 p.u. means at a house, phase to neutral. Default: from the model."""
 

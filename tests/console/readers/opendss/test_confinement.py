@@ -7,7 +7,7 @@ import threading
 import pytest
 from msgspec.structs import replace
 
-from chargebed.readers.opendss import confinement, read_feeder
+from chargebed.readers.opendss import confinement, read_feeder, reader
 from chargebed.scenario.network import NetworkSettings
 from chargebed_core.errors import InputError, RunError
 from chargebed_grid.opendss.language import number
@@ -58,6 +58,17 @@ def test_a_large_model_earns_more(tmp_path, monkeypatch):
     master = write(tmp_path, f"{STREET}{LOADS}!{' ' * 1_900_000}")
     monkeypatch.setattr(confinement, "_FIRST_MB_S", 0)
     assert len(read(master).network.houses) == 1000
+
+
+def test_a_terse_model_earns_by_its_elements(tmp_path, monkeypatch):
+    checks = []
+    monkeypatch.setattr(reader, "confined", lambda read, budget: (read(), checks.append(budget.check)))
+    monkeypatch.setattr(confinement, "_slowness", lambda: 1)
+    read(write(tmp_path, f"{STREET}{LOADS}"))
+    (check,) = checks
+    check(confinement.BASE_S + 0.25, confinement.BASE_BYTES + 9e6)
+    with pytest.raises(InputError, match=STOPS):
+        check(confinement.BASE_S + 1, 0)
 
 
 def test_a_lock_of_another_thread_only_costs_the_confinement(monkeypatch):

@@ -4,6 +4,8 @@ import json
 
 import pytest
 
+from chargebed.readers.opendss import describe_network
+from chargebed.scenario.network import NetworkSettings
 from chargebed_core.errors import InputError
 from tests.console.readers.pandapower.cases import OPTIONS, VILLAGE, by_index, changed
 from tests.console.readers.pandapower.test_conversion import describe, results
@@ -35,6 +37,13 @@ def test_what_is_ignored_is_named(tmp_path):
     assert "are ignored: tdpf=True, trafo_model='pi'. Warning: unlike with tdpf" in notes
     assert "a limit on p_mw has no effect without enforce_p_lims in user_pf_options: sgen 0." in notes
     assert "ignores those for an optimal power flow: line.max_loading_percent." in notes
+
+
+def test_a_scenario_rates_a_standard_type(tmp_path):
+    file = changed(tmp_path, ("line", 0, {"std_type": "NAYY 4x150 SE", "parallel": 2, "df": 0.8}))
+    facts = describe_network(NetworkSettings(file=file, line_code_ratings_a={"NAYY 4x150 SE": 100}))
+    name = next(name for name in facts["line_currents_a"] if name.endswith("#0"))
+    assert facts["line_loadings_pct"][name] == pytest.approx(facts["line_currents_a"][name] / 1.6, abs=0.01)
 
 
 def test_an_option_that_lacks_its_field(tmp_path):

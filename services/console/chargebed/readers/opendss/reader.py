@@ -27,6 +27,9 @@ from chargebed_grid.opendss.language import CommandError, class_names, executive
 from chargebed_grid.opendss.network_builder import network_of_engine
 from chargebed_grid.opendss.stated import Stated
 
+# About three times what it takes to trace and solve a load or a line. A tersely written model has many.
+_ELEMENT_S, _ELEMENT_BYTES = 2.5e-4, 10_000
+
 
 @dataclass(frozen=True)
 class Feeder:
@@ -70,8 +73,11 @@ def _read_feeder(settings: NetworkSettings, master: Path, clock: WallClock, budg
     try:
         engine, stated = _compile(model)
         budget.at(master.name)
+        elements = sum(len(engine.batch(kind)) for kind in ("load", "line", "transformer"))
+        budget.allow(elements * _ELEMENT_S, elements * _ELEMENT_BYTES)
         commands = model.commands + model.coordinates.place(engine)
         network = network_of_engine(engine, stated, commands, settings.nominal_voltage_v)
+        network = circuit.with_codes(network) if circuit else network
         demand = ModelDemand(model, engine, network, clock)
         snapshot = take_snapshot(model, engine, network, demand)
     except LocatedError:

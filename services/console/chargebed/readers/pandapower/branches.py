@@ -6,6 +6,7 @@ from chargebed.readers.pandapower.circuit import Circuit
 from chargebed.readers.pandapower.connectivity import Branch, is_star_star
 from chargebed.readers.pandapower.options import Options
 from chargebed.readers.pandapower.tables import Row
+from chargebed.readers.tables.table import clean
 
 # A neutral like the phase conductors that carries all of the return current: Z0 = Z1 + 3 Zn.
 _ZERO_SEQUENCE_RATIO = 4
@@ -32,6 +33,8 @@ def add_line(circuit: Circuit, branch: Branch, ends: list[str], options: Options
             "the voltage drop at a single-phase charger",
             row,
         )
+    rating_factor = parallel * row.positive("df", 1)
+    circuit.codes[row.name] = clean(row.text("std_type")).lower(), rating_factor
     circuit.add(
         row,
         f"new line.{row.name}",
@@ -45,7 +48,7 @@ def add_line(circuit: Circuit, branch: Branch, ends: list[str], options: Options
         c0=row.number("c0_nf_per_km", c1) * parallel,
         length=length_km,
         units="km",
-        **_rating(row, "max_i_ka", parallel * row.positive("df", 1)),
+        **_rating(row, "max_i_ka", rating_factor),
     )
     if siemens := 1e-6 * row.number("g_us_per_km", 0) * length_km * parallel:
         for side, bus in enumerate(ends):
