@@ -14,6 +14,7 @@ _WIRES = "Each conductor of these lines is judged by its own wire, whereas OpenD
 _UNRATED_WIRE = "These wires state no rating, and are judged by that of their line"
 _REDUCED = "These thinner neutrals are not judged, since their lines are reduced to the phase conductors"
 _EMERGENCY = "These wires state only emergamps, of which two thirds is taken for their rating, as in OpenDSS"
+_NOT_NORMAL = "These lines or codes state no normamps, and their emergamps or seasonal ratings are not used"
 _UNIT = f"These transformers are judged by the kVA that the model states, not by that of OpenDSS, {_COPIED}"
 _OUTDATED = (
     "These codes are changed after elements were made from them. As in OpenDSS, those keep their impedances "
@@ -36,6 +37,8 @@ def departures(engine: Engine, topology: Topology, network: Network) -> list[str
     for line, handle, theirs_a in zip(network.lines, lines.handles, lines.get("normamps"), strict=True):
         if line.rating_a and not math.isclose(line.rating_a, theirs_a):
             found[_LINE][f"{line.name} ({line.rating_a:g} A, not {max(theirs_a, 0):g})"] = None
+        if not (line.rating_a or line.is_switch) and (name := stated.with_other_rating(line.name)):
+            found[_NOT_NORMAL][name] = None
         if wires := stated.wires(line.name):
             ratings_a = [line.conductor_a(place) for place in range(len(terminals(handle)[0]))]
             if len(set(ratings_a)) > 1:

@@ -41,6 +41,8 @@ class _Object:
     # By conductor, from 1.
     wires: dict[int, "_Object"] = field(default_factory=dict)
     windings: int = 2
+    # Whether it states an emergency or a seasonal rating.
+    has_other_rating: bool = False
     # The winding or conductor that a property is for.
     active: int = 1
 
@@ -104,6 +106,11 @@ class Stated:
         wires = (each for each in self._objects.values() if each.kind in _WIRES.values())
         return [wire.name for wire in wires if wire.wire_a() and not wire.numbers.get("normamps")]
 
+    def with_other_rating(self, line: str) -> str | None:
+        """The line or its code, if that states an emergency or a seasonal rating."""
+        found = self._objects[f"line.{line}"]
+        return next((each.name for each in (found, found.code) if each and each.has_other_rating), None)
+
     def outdated_codes(self) -> list[str]:
         """Those whose impedances or voltages were changed after an element had copied them."""
         codes = (each.code for each in self._objects.values() if each.is_outdated)
@@ -136,6 +143,7 @@ class Stated:
         fresh: dict[str, float] = {}
         for key, value in pairs:
             edited.revision += key not in _IDLE
+            edited.has_other_rating |= key in ("emergamps", "ratings")
             if key == "like":
                 self._copy(edited, unquote(value), fresh)
             elif key in _CODES:

@@ -334,3 +334,10 @@ def test_public_feeders_are_judged_by_what_their_files_state(shared_data, tmp_pa
             is_base = any(volts == pytest.approx(base_v) for base_v in bases_v)
             assert is_base or (f"kv={volts / 1000:g}" in text and says(feeder.notes, f"load: {volts:g} V"))
         assert not says(feeder.notes, "Warning"), master
+
+
+@pytest.mark.parametrize("rating", ["emergamps=90", "seasons=2 ratings=[60 70]"])
+def test_a_rating_that_is_not_used_is_named(tmp_path, rating):
+    text = f"{STREET}{HOME}\nNew Linecode.c {OHMS} {rating}\nNew Line.on bus1=far bus2=on linecode=c"
+    notes = describe_network(load_scenario(None, {"network.file": write(tmp_path, text)}).network)["notes"]
+    assert any(note.endswith("seasonal ratings are not used: c.") for note in notes)
