@@ -42,7 +42,8 @@ def figures(
         line(label, styles[label], history.load_kw.tolist(), slot_hours=point_hours),
     ]
     loads[-1]["line"]["width"] = 2.6
-    loading = _worst([each.name for each in network.transformers], history.loading_pct, 1, point_hours)
+    rated = {index: each.name for index, each in enumerate(network.transformers) if each.is_rated}
+    loading = _worst(list(rated.values()), history.loading_pct[:, list(rated)], 1, point_hours)
     voltage = _worst([phase.name for phase in network.phases], history.voltage_pu, -1, point_hours)
     min_voltage_pu = inputs.scenario.network.min_voltage_pu
     return {

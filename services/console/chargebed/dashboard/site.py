@@ -25,6 +25,7 @@ def describe_site(inputs: Inputs) -> dict[str, Any]:
     return {
         "houses": len(network.houses),
         "available_kw": inputs.available_kw,
+        "available_is_known": inputs.limits.available_is_known,
         "min_voltage_pu": scenario.network.min_voltage_pu,
         "seed": scenario.seed,
         "links": name_links(scenario.links.model_dump()),

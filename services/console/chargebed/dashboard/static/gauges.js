@@ -3,12 +3,12 @@
 import { byId, setText } from "./dom.js";
 import { fixed, kilowatts } from "./words.js";
 
-export function gaugesOf({ min_voltage_pu, transformers, phases }) {
+export function gaugesOf({ available_is_known, min_voltage_pu, transformers, phases }) {
   const names = (things) => () => things.map((thing) => thing.name);
-  const available = ({ available_kw }) => [`of ${kilowatts(available_kw)}`];
+  const available = ({ available_kw }) => [available_is_known ? `of ${kilowatts(available_kw)}` : "no available power is set"];
   const rated = transformers.some((each) => each.rating_kva) ? transformers : [];
   return [
-    new Gauge("load", "load_kw", available, kilowatts, (kw, at) => kw - at.available_kw),
+    new Gauge("load", "load_kw", available, kilowatts, (kw, at) => kw - at.available_kw, available_is_known),
     new Gauge("loading", "loading_pct", names(rated), (pct) => `${fixed(pct, 1)} %`, (pct) => pct - 100),
     new Gauge("voltage", "end_voltage_pu", names(phases), (pu) => `${fixed(pu, 3)} p.u.`, (pu) => min_voltage_pu - pu),
   ];
@@ -16,8 +16,8 @@ export function gaugesOf({ min_voltage_pu, transformers, phases }) {
 
 class Gauge {
   /** `field` of a view has a value for each of `names(view)`. `excess` is positive beyond the limit. */
-  constructor(id, field, names, format, excess) {
-    Object.assign(this, { card: byId(id), field, names, format, excess });
+  constructor(id, field, names, format, excess, judged = true) {
+    Object.assign(this, { card: byId(id), field, names, format, excess, judged });
   }
 
   /** A strategy that has ended shows its worst slot: its last would say nothing about it. */
@@ -38,8 +38,8 @@ class Gauge {
     setText(value, this.format(shown.value));
     setText(detail, `${shown.name}${others}`);
     detail.title = detail.textContent;
-    setText(pill, word);
-    pill.className = `pill ${tone}`;
+    setText(pill, this.judged ? word : "Not judged");
+    pill.className = this.judged ? `pill ${tone}` : "pill";
   }
 
   read(readings) {
