@@ -34,7 +34,16 @@ def read_table(path: Path, settings: TableSettings) -> Table:
     name = clean(path.name)
     try:
         source = size_limits.Source(name, path.stat().st_size)
-        data, notes = _as_utf8(path, source, settings)
+        size_limits.refuse_above(size_limits.TEXT_BYTES, source.size_bytes, "bytes", name)
+        with path.open("rb") as file:
+            start = file.read(1 << 16)
+        if start.startswith(b"PK\x03\x04"):
+            from chargebed.readers.tables.workbook import read_sheet
+
+            sheet = read_sheet(path, source, settings)
+            data, notes, epoch_days, lost = sheet.text.encode(), sheet.notes, sheet.epoch_days, sheet.lost
+        else:
+            (data, notes), epoch_days, lost = _as_utf8(path, start, source, settings), 0, ""
     except OSError as error:
         raise InputError(f"{name} cannot be read: {error.strerror}.") from None
     line_count = data.count(b"\n") + 1
@@ -46,7 +55,7 @@ def read_table(path: Path, settings: TableSettings) -> Table:
     if layout is None:
         bands = settings.key == "tariff" and re.search(r"(?m)^\d\d?:\d\d", head)
         hint = " Prices by time of day go in tariff.bands." if bands else ""
-        raise InputError(_why_no_table(head, name) + hint)
+        raise InputError(f"{_why_no_table(head, name)}{hint} {lost}".rstrip())
     width = max(len(row) for row in [*layout.rows, layout.header or []])
     size_limits.refuse_above(size_limits.COLUMNS, width, "columns", name)
     size_limits.refuse_above(size_limits.CELLS, width * line_count, "cells", name)
@@ -63,7 +72,11 @@ def read_table(path: Path, settings: TableSettings) -> Table:
         title=layout.title,
         separator=layout.separator,
         has_header=layout.header is not None,
+        epoch_days=epoch_days,
+        lost=lost,
     )
+    if lost:
+        table.warn(lost[0].lower() + lost[1:])
     if len(lines) < line_count - layout.lines_above - 1:
         _refuse_swallowed_rows(table, parsed)
     table.columns = _columns(parsed, layout)
@@ -80,17 +93,11 @@ def read_table(path: Path, settings: TableSettings) -> Table:
     return table
 
 
-def _as_utf8(path: Path, source: size_limits.Source, settings: TableSettings) -> tuple[bytes, list[str]]:
+def _as_utf8(
+    path: Path, head: bytes, source: size_limits.Source, settings: TableSettings
+) -> tuple[bytes, list[str]]:
     """Delimited text with plain line ends, whatever the file's format, and notes on what was assumed."""
     name = source.name
-    size_limits.refuse_above(size_limits.TEXT_BYTES, source.size_bytes, "bytes", name)
-    with path.open("rb") as file:
-        head = file.read(1 << 16)
-    if head.startswith(b"PK\x03\x04"):
-        from chargebed.readers.tables.workbook import workbook_text
-
-        text, notes = workbook_text(path, source, settings)
-        return text.encode(), notes
     refuse_binary(head, name)
     data, notes = path.read_bytes(), []
     if settings.encoding or b"\0" in head or not data.isascii():

@@ -139,7 +139,11 @@ class Table:
     value_column: Column | None = None
     """The only column of values, where the table's shape settles it."""
     lower_titles: dict[int, str] = field(default_factory=dict)
-    """The text above each repeat of the header, by the line on which its data begins."""
+    """The new text above each repeat of the header, by the line on which its data begins."""
+    epoch_days: int = 0
+    """How much later than usual a spreadsheet's count of days begins: 1,462 in the 1904 system."""
+    lost: str = ""
+    """Says which cells the file has no value for, which may be the cause of any error."""
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -157,7 +161,7 @@ class Table:
         return f"{self.settings.key}.{setting}"
 
     def error(self, message: str) -> InputError:
-        return InputError(f"{self.name}: {message}")
+        return InputError(f"{self.name}: {message} {self.lost}".rstrip())
 
     def note(self, message: str) -> None:
         if (note := f"{self.name}: {message}") not in self.notes:

@@ -172,6 +172,7 @@ def read_moments(table: Table, sources: Sequence[TimeSource]) -> list[Moments]:
         day = _moments(parsed, source.date, order)
         if source.numeric and _is_serial(source.date) and day.known.any():
             row = int(day.known.argmax())
+            day = replace(day, wall_s=day.wall_s + table.epoch_days * DAY_S)
             table.note(
                 f"{quoted(source.date.name)} is read as a spreadsheet's count of days: "
                 f"{quoted(source.date.cell(row))} is {shown_time(day.wall_s[row])}."

@@ -1,6 +1,7 @@
 """The sheet of an xlsx workbook that holds the data, as comma-separated text."""
 
 import zlib
+from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from xml.parsers.expat import ExpatError
@@ -17,7 +18,7 @@ from chargebed.readers.tables.sniff import find_layout
 from chargebed.readers.tables.table import clean, quoted, quotes
 from chargebed.readers.tables.xlsx import Cells, Workbook
 from chargebed.scenario.data_files import TableSettings
-from chargebed_core.errors import InputError
+from chargebed_core.errors import InputError, some_of
 
 _DAMAGE = (BadZipFile, ExpatError, zlib.error, EOFError, RuntimeError, LookupError, ValueError, OverflowError)
 _SAMPLE_ROWS = 200
@@ -27,8 +28,16 @@ _MAX_STRAYS = 10
 _GAP_ROWS, _GAP_COLUMNS = 1000, 100
 
 
-def workbook_text(path: Path, source: Source, settings: TableSettings) -> tuple[str, list[str]]:
-    """The text, and notes."""
+@dataclass(frozen=True)
+class Sheet:
+    text: str
+    notes: list[str]
+    # As in `Table`.
+    epoch_days: int
+    lost: str
+
+
+def read_sheet(path: Path, source: Source, settings: TableSettings) -> Sheet:
     try:
         with ZipFile(path) as archive:
             book = Workbook(archive, source)
@@ -43,7 +52,13 @@ def workbook_text(path: Path, source: Source, settings: TableSettings) -> tuple[
     notes = [f"read the sheet {quoted(title)} ({settings.key}.sheet)."] if picked else []
     if strays:
         notes.append(f"cells far from the table are left out: {', '.join(strays)}.")
-    return _as_text(cells, source), notes
+    lost = ""
+    if formulas := book.uncalculated.get(dict(book.sheets)[title]):
+        lost = (
+            f"Formulas that were saved with no result count as empty: {some_of(formulas, most=3)}. Open the "
+            "workbook in a spreadsheet program, and save it again."
+        )
+    return Sheet(_as_text(cells, source), notes, book.epoch_days, lost)
 
 
 def _pick_sheet(book: Workbook, source: Source, settings: TableSettings) -> tuple[str, Cells]:

@@ -11,10 +11,11 @@ from functools import lru_cache
 from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 
 from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format, is_timedelta_format
-from openpyxl.utils.cell import column_index_from_string
+from openpyxl.utils.cell import column_index_from_string, get_column_letter, range_boundaries
 from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel, from_ISO8601
 
 from chargebed.readers.tables import size_limits
+from chargebed.readers.tables.numbers import is_number
 from chargebed.readers.tables.table import clean
 from chargebed.readers.tables.xml_parser import parse_xml
 from chargebed_core.errors import InputError
@@ -22,6 +23,8 @@ from chargebed_core.errors import InputError
 _BYTES_AS_ONE_ELEMENT = 40
 _TIME_AS_ELEMENTS = 7
 _MAX_FORMAT_LETTERS = 255
+# A smaller count of days is a clock time, such as 24:00, and has no epoch.
+_FIRST_DATE_DAYS = 366
 _HALF_SECOND = timedelta(milliseconds=500)
 
 Cells = dict[int, dict[int, str]]
@@ -56,6 +59,10 @@ class Workbook:
         """The title of each, and its part."""
         from_1904 = any(own.get("date1904") in ("1", "true") for own in book["workbookPr"])
         self._epoch = MAC_EPOCH if from_1904 else WINDOWS_EPOCH
+        self.epoch_days = (self._epoch - WINDOWS_EPOCH).days
+        """How much later than usual its count of days begins."""
+        self.uncalculated: dict[str, list[str]] = {}
+        """By part, the cells whose formulas were saved with no result, as by a script."""
         self._times = self._time_styles(by_kind.get("styles", "xl/styles.xml"))
         self._strings: list[str] = []
         if (strings := by_kind.get("sharedStrings", "xl/sharedstrings.xml")) in self._parts:
@@ -71,6 +78,8 @@ class Workbook:
     def cells(self, part: str) -> Cells:
         cells: Cells = {}
         row = column = 0
+        merged: list[str] = []
+        uncalculated = self.uncalculated[part] = []
         shown = lru_cache(1 << 16)(self._shown)
 
         def on_row(attributes: dict[str, str]) -> None:
@@ -81,12 +90,29 @@ class Workbook:
             nonlocal column
             letters = attributes.get("r", "").rstrip("0123456789")
             column = column_index_from_string(letters) if letters else column + 1
+            # A formula whose result is empty text has the type "str".
+            if not text and "f" in attributes and attributes.get("t") != "str":
+                uncalculated.append(f"{get_column_letter(column)}{row}")
             text = text and shown(text, attributes.get("t", "n"), attributes.get("s", "0"))
             if text and cells.setdefault(row, {}).setdefault(column, text) != text:
                 raise ValueError(f"row {row} is given twice")
 
-        self._texts(part, "c", on_cell, on_row)
+        self._texts(part, "c", on_cell, {"row": on_row, "mergeCell": lambda own: merged.append(own["ref"])})
+        for span in merged:
+            self._fill_down(cells, span)
         return cells
+
+    def _fill_down(self, cells: Cells, span: str) -> None:
+        """A date or label that is merged over rows of data holds for each. An amount is not repeated."""
+        column, first, _, last = range_boundaries(span)
+        if not (column and first and last and last > first and (text := cells.get(first, {}).get(column))):
+            return
+        self.spend(len(cells[first]))
+        if not is_number(text) and any(map(is_number, cells[first].values())):
+            self.spend(min(last - first, len(cells)))
+            for row in range(first + 1, min(last, first + len(cells)) + 1):
+                if row in cells:
+                    cells[row].setdefault(column, text)
 
     def _shown(self, text: str, kind: str, style: str) -> str:
         """A typed value in a spelling that can be read one way only."""
@@ -101,7 +127,8 @@ class Workbook:
         if int(style or 0) in self._times:
             self.spend(_TIME_AS_ELEMENTS)
             try:
-                return _time_text(from_excel(float(text), self._epoch, self._times[int(style or 0)]))
+                epoch = self._epoch if float(text) >= _FIRST_DATE_DAYS else WINDOWS_EPOCH
+                return _time_text(from_excel(float(text), epoch, self._times[int(style or 0)]))
             except (OverflowError, ValueError):
                 return "#VALUE!"
         text = text if text.isdecimal() else repr(float(text)).removesuffix(".0")
@@ -141,9 +168,9 @@ class Workbook:
         part: str,
         holder: str,
         on_text: Callable[[dict[str, str], str], object],
-        on_row: Callable[[dict[str, str]], object] = len,
+        on_tags: dict[str, Callable[[dict[str, str]], object]] | None = None,
     ) -> None:
-        """The text of each cell or string, without its formula and its guide to pronunciation."""
+        """The text of each cell or string, without its guide to pronunciation. A formula only adds "f"."""
         own: dict[str, str] = {}
         pieces: list[str] = []
         wanted = phonetic = False
@@ -154,8 +181,10 @@ class Workbook:
             if tag == holder:
                 own, phonetic = attributes, False
                 pieces.clear()
-            elif tag == "row":
-                on_row(attributes)
+            elif tag == "f":
+                own["f"] = ""
+            elif on_tags and tag in on_tags:
+                on_tags[tag](attributes)
             phonetic |= tag == "rPh"
             wanted = not phonetic and (tag == "t" or (tag == "v" and own.get("t") != "inlineStr"))
 
