@@ -74,6 +74,15 @@ def test_a_register_shows_whether_times_start_or_end_intervals(tmp_path, case, o
     assert day(table(tmp_path, {name: cells[::order] for name, cells in columns.items()})) == expected
 
 
+def test_the_energy_between_two_readings_in_one_row(tmp_path):
+    wh = [100 + 37 * at % 90 for at in range(48)]
+    times = (datetime(2024, 5, 13) + timedelta(hours=at) for at in range(48))
+    totals = accumulate(wh, initial=5_000_000)
+    rows = (f"{time},{old},{old + used},{used}" for time, old, used in zip(times, totals, wh, strict=False))
+    facts = meter_facts(write(tmp_path, "time,old Wh,new Wh,amount Wh", rows))
+    assert (facts["import_kwh"], facts["start"]) == (pytest.approx(sum(wh) / 1000), "2024-05-13 00:00")
+
+
 def test_each_home_has_its_own_register(tmp_path):
     registers = register(A)[1:] + register(B, first=70_000)[1:]
     columns = {"home": "x" * 48 + "y" * 48, "time": TIMES[1:] * 2, "kWh": registers, "Wh": A + B}

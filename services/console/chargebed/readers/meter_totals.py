@@ -1,6 +1,7 @@
 """Columns of energy that are the steps of a running total beside them, whatever either is called."""
 
 from dataclasses import dataclass
+from itertools import permutations
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _ROWS_TRIED = 3000
 class Steps:
     energy: Column
     totals: list[Column]
-    """One running total, or those of all tariffs."""
+    """One running total, those of all tariffs, or the readings before and after each interval."""
     edge: Edge | None
     """None where the energy changes too little to show it."""
     by_row: Floats | None
@@ -42,6 +43,15 @@ def find_steps(stamps: Timestamps, numeric: list[Column], series: Ints, rows: In
     next_door = (np.diff(series[rows]) == 0) & (apart_s > 0) & (apart_s <= 1.2 * np.median(apart_s))
     amounts = {column: rough_numbers(column) for column in numeric if column not in totals}
     found: dict[Column, Steps] = {}
+    for before, after in permutations(totals, 2):
+        # Such a pair does not show which of the two the row's time belongs to.
+        if np.diff(tried[after]).any() and (tried[before][1:] == tried[after][:-1]).mean() > 0.9:
+            used = rough_numbers(after) - rough_numbers(before)
+            used[used < 0] = np.nan
+            fitting = (column for column, own in amounts.items() if misfit(used, own) <= MAX_MISFIT)
+            found |= {column: Steps(column, [before, after], None, used) for column in fitting}
+            if found:
+                break
     for group in [*([total] for total in totals), totals]:
         total = np.sum([rough_numbers(column, rows) for column in group], axis=0)
         # A total that falls or reads 0 was reset, or dropped out.
