@@ -1,5 +1,6 @@
 """Which rows and columns of a meter table are readings, and what each series of them measures."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -11,7 +12,7 @@ from chargebed.readers.meter_homes import Register, assign_homes
 from chargebed.readers.meter_rows import RowLabels, find_row_labels, identifies, stated_registers
 from chargebed.readers.meter_terms import OUTGOING, Role, role_of
 from chargebed.readers.meter_totals import Steps, find_steps
-from chargebed.readers.tables.header_terms import AGGREGATE, CALENDAR, DURATION, MONEY, STATUS, TIME
+from chargebed.readers.tables.header_terms import AGGREGATE, CALENDAR, DURATION, MONEY, STATUS, TIME, Terms
 from chargebed.readers.tables.numbers import energy_unit_of, is_numeric
 from chargebed.readers.tables.series import rows_by_label
 from chargebed.readers.tables.several_tables import second_table
@@ -19,6 +20,10 @@ from chargebed.readers.tables.table import Column, Flags, Ints, Table, clean, is
 from chargebed.readers.tables.timestamps import Timestamps
 from chargebed.readers.tables.units import energy_unit
 from chargebed.scenario.data_files import HouseholdSettings
+
+# A word and the number or capital that follows it, such as "House 2". A date or a year is no such number.
+_NUMBERED = re.compile(r"\b([^\W\d_]+)[ :#|]+(?!20\d\d\b)(\d+|[A-Z])\b(?![-/.]\w)")
+_OTHER_SUPPLY = Terms("gas water")
 
 
 @dataclass(frozen=True)
@@ -44,9 +49,8 @@ def find_layout(table: Table, settings: HouseholdSettings, stamps: Timestamps) -
     taken = {*stamps.columns, *as_homes, *of_columns, table.value_column}
     free = [column for column in table.columns if column not in taken and column.sample]
     labels = find_row_labels(table, settings, stamps, free, list(of_labels))
-    exports = role_of(table.title) in OUTGOING
     for line, title in table.lower_titles.items() if not labels.columns else ():
-        if role_of(title) and (role_of(title) in OUTGOING) != exports:
+        if _name_other_series(table.title, title):
             raise second_table(table, line, f"the title {quoted(title)}")
     left_out = {"no time": ~stamps.moments.known} | _unlabelled(table, labels, "" in of_labels)
     rows = np.flatnonzero(~np.any(list(left_out.values()), axis=0))
@@ -85,6 +89,18 @@ def find_layout(table: Table, settings: HouseholdSettings, stamps: Timestamps) -
     for part in {id(register.rows): register.rows for register in counted}.values():
         uncounted[part] = False
     return MeterLayout(counted, labels.columns, left_out | {"register not counted": uncounted}, steps)
+
+
+def _name_other_series(upper: str, lower: str) -> bool:
+    """Whether two titles differ in their flow or their home. Joined downloads differ in their dates."""
+    if role_of(lower) and (role_of(lower) in OUTGOING) != (role_of(upper) in OUTGOING):
+        return True
+    if _OTHER_SUPPLY(lower) and not _OTHER_SUPPLY(upper):
+        return True
+    homes = [
+        {name for word, name in _NUMBERED.findall(title) if terms.HOME(word)} for title in (upper, lower)
+    ]
+    return all(homes) and homes[0].isdisjoint(homes[1])
 
 
 def _told_once(

@@ -86,6 +86,9 @@ ONE_BELOW_ANOTHER = {
     "another meter's number": ["time;1001", *HOURS, "time;1002", *NEXT_DAYS],
     "another unit above": ["In kWh", "time;value", *HOURS, "", "In kW", "time;value", *NEXT_DAYS],
     "another direction above": ["Bezug", "time;kWh", *HOURS, "", "Einspeisung", "time;kWh", *NEXT_DAYS],
+    "gas": ["Electricity", "time;kWh", *HOURS, "", "Gas", "time;kWh", *NEXT_DAYS],
+    "another home": ["House 1", "time;kWh", *HOURS, "", "House 2", "time;kWh", *NEXT_DAYS],
+    "other days below hours": ["time;kWh", *LAST_YEAR, "", "time;kWh", *DAYS],
     "days above hours": ["time;kWh", *DAYS, "", "time;kWh", *HOURS],
     "days below hours, with nothing between": ["time;kWh", *HOURS, *DAYS],
     "newest first": ["time;kWh", *DAYS[::-1], "", *HOURS[::-1]],
@@ -112,6 +115,11 @@ ONE_TABLE = {
     "a shorter table at the same times": beside(
         ["time;kWh", *HOURS], ["time;volts", *rows("{t};230", count=9)]
     ),
+    "years of one home": ["Home 2023", "time;kWh", *HOURS[:24], "", "Home 2024", "time;kWh", *HOURS[24:]],
+    "a supplier's name": [
+        *("City Gas", "Usage", "time;kWh", *HOURS[:24]),
+        *("Max;0,5", "City Gas", "Usage", "time;kWh", *HOURS[24:]),
+    ],
     "a remark": ["time;kWh", *HOURS[:24], "Note;meter replaced", *HOURS[24:]],
     "a subtotal": ["time;kWh", *HOURS[:24], "", "Day total;12", *HOURS[24:]],
     "a row with no time": [

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from chargebed.readers.tables.numbers import is_numeric
-from chargebed.readers.tables.several_tables import refuse_same_days_twice
+from chargebed.readers.tables.several_tables import refuse_other_steps, refuse_same_days_twice
 from chargebed.readers.tables.table import Flags, Floats, Ints, Table
 from chargebed.readers.tables.time_columns import NO_OFFSET, Edge
 from chargebed.readers.tables.timestamps import Timestamps, is_code, settle_edge
@@ -57,6 +57,8 @@ class SeriesReader:
         self._nudge_s = 0
         self.clock, self.home_clock = stamps.zone.clock, stamps.zone.home
         self.ignores_clock_changes = False
+        if not stamps.moments.until:
+            refuse_other_steps(table, model_rows, stamps.moments.wall_s)
         self._fit_clock(model_rows)
 
     @property

@@ -131,6 +131,7 @@ def refuse_second_header(table: Table, layout: Layout) -> None:
     header = _folded(layout.header or [])
     above = " | ".join([layout.title, *(cell for row in layout.remarks for cell in row)])
     units = set(energy_units(without_amounts(above)))
+    cells_above = {"", *above.split(" | ")}
     rows = np.flatnonzero(dated)
     breaks = np.flatnonzero(np.diff(rows) > 1)
     for last, first in zip(rows[breaks], rows[breaks + 1], strict=True):
@@ -142,7 +143,8 @@ def refuse_second_header(table: Table, layout: Layout) -> None:
             continue
         others = [row for row in head if _folded(row[: len(header)]) != header or not header]
         if len(others) < len(head):
-            title = " | ".join(cell for row in others for cell in row if cell)
+            fresh = (row for row in others if not cells_above.issuperset(row))
+            title = " | ".join(cell for row in fresh for cell in row if cell)
             table.lower_titles[int(table.lines[first])] = title
             theirs = set(energy_units(without_amounts(title)))
             is_another = bool(units and theirs and units != theirs)
@@ -177,6 +179,21 @@ def _is_header(row: list[str], data: list[str], dates_at: int, header: list[str]
     ]
     named = set_off or TIME(row[dates_at]) or any(map(energy_units, above_numbers))
     return bool(above_numbers and named) and not any(map(is_number, cells))
+
+
+def refuse_other_steps(table: Table, rows: Ints, wall_s: Ints) -> None:
+    """Below a repeat of the header, days' totals would pass for quarter hours with gaps between them."""
+    if not table.lower_titles:
+        return
+    rows = np.sort(rows)
+    parts = np.split(rows, np.unique(np.searchsorted(table.lines[rows], sorted(table.lower_titles))))
+    steps = [(part[0], step_s) for part in parts if len(part) > 2 and (step_s := _step_s(wall_s[part]))]
+    for (_, upper_s), (row, lower_s) in pairwise(steps):
+        # A meter may well go from hours to quarter hours.
+        if max(upper_s, lower_s) > max(3600, 2 * min(upper_s, lower_s)):
+            raise second_table(
+                table, table.lines[row], f"steps of {lower_s / 60:g} minutes, not {upper_s / 60:g}"
+            )
 
 
 def refuse_same_days_twice(table: Table, rows: Ints, utc_s: Ints, values: Floats, clashes: Ints) -> None:
