@@ -22,4 +22,5 @@ def test_only_a_rated_transformer_has_a_loading_and_sets_the_available_power(tmp
     inputs = prepare(load_scenario(None, {"network.file": write(tmp_path, MODEL.format(rating))}))
     charts = figures(inputs, {"s": StrategyHistory(inputs)}, "s", {"s": LineStyle("#000000")})
     assert [trace["name"] for trace in charts["loading"]["data"]] == [*drawn, "rating"]
+    assert any(trace["name"] == "available" for trace in charts["load"]["data"]) == bool(drawn)
     assert describe_site(inputs)["available_is_known"] == bool(drawn)

@@ -26,6 +26,8 @@ def figures(
     x_axis = history.time_axis | _BARE
 
     def chart(traces: list[Json], limit: str, values: list[float], y_axis: Json) -> Json:
+        if not values:
+            return figure(traces, x_axis, y_axis | _BARE)
         level = limit_line(limit, values[0], x_axis["range"])
         if len(set(values)) > 1:
             level = line(limit, LIMIT, values, slot_hours=point_hours)
@@ -46,11 +48,10 @@ def figures(
     loading = _worst(list(rated.values()), history.loading_pct[:, list(rated)], 1, point_hours)
     voltage = _worst([phase.name for phase in network.phases], history.voltage_pu, -1, point_hours)
     min_voltage_pu = inputs.scenario.network.min_voltage_pu
+    available_kw = history.available_kw.tolist() if inputs.limits.available_is_known else []
     return {
         "slots_per_point": history.step,
-        "load": chart(
-            loads, "available", history.available_kw.tolist(), axis(rangemode="tozero", ticksuffix=" kW")
-        ),
+        "load": chart(loads, "available", available_kw, axis(rangemode="tozero", ticksuffix=" kW")),
         "loading": chart(loading, "rating", [100], axis(rangemode="tozero", ticksuffix=" %")),
         "voltage": chart(voltage, "minimum", [min_voltage_pu], axis(nticks=7)),
         "devices": {
