@@ -30,15 +30,14 @@ class Coordinator(Participant[CoordinatorSetup]):
 
     def on_setup(self, setup: CoordinatorSetup) -> None:
         copy = self._catalogue.copy(setup.strategy, "controller", setup.run, "the coordinator")
-        strategy, parameters = copy.strategy, self.adopt(copy, setup, _FROM_METERS)
+        parameters = self.adopt(copy, setup, _FROM_METERS)
         # One example of a mistaken broadcast tells it all.
         warn = partial(self.warn, about="broadcast")
         self._context = ControllerContext(setup.site, setup.life > 0, self._send, warn=warn)
         try:
             with copy.in_place():
-                self._controller: Controller[Any] = built(
-                    strategy.controller_class(), self._context, parameters
-                )
+                controller_class = copy.strategy.controller_class()
+                self._controller: Controller[Any] = built(controller_class, self._context, parameters)
         except (Exception, SystemExit) as error:
             raise self.blame(error) from error
         self.half = self._controller
@@ -78,10 +77,8 @@ class Coordinator(Participant[CoordinatorSetup]):
         recorded.clear()
         if self._context.figure_data:
             # As JSON gives it, so that both buses carry the same.
-            done.figure_data, self._context.figure_data = (
-                json.decode(json.encode(self._context.figure_data)),
-                {},
-            )
+            done.figure_data = json.decode(json.encode(self._context.figure_data))
+            self._context.figure_data = {}
         return done
 
     def _send(self, audience: str, signal: Signal) -> None:

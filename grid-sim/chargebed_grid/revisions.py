@@ -19,8 +19,6 @@ def with_tables(setup: GridSetup) -> GridSetup:
         Connection(plug.name, setup.network.houses[plug.outlet.house].area, plug.outlet.phases, Rating(0))
         for plug in setup.plugs
     )
-    meters, apart = (
-        meter_names(setup.network, len(setup.phase_meters)),
-        {p.name for p in setup.plugs if not p.takes_part},
-    )
+    meters = meter_names(setup.network, len(setup.phase_meters))
+    apart = {plug.name for plug in setup.plugs if not plug.takes_part}
     return replace(setup, **star(chargers, meters, apart=apart, connected=setup.chargers_connected)._asdict())

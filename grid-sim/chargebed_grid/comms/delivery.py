@@ -53,11 +53,10 @@ class Dispatcher:
             self._connections.on_sent(receiver.member.address, step.tick)
         if answer.received == step.deliver:
             self.inboxes.confirm(handed, step.tick)
-            for arrival, arrived_unix_s in (
-                zip(handed, answer.arrived_s, strict=False) if answer.arrived_s else ()
-            ):
-                if sent_unix_s := arrival.packet.sent_unix_s:
-                    self.traffic.latencies_s.append(arrived_unix_s - sent_unix_s)
+            if answer.arrived_s:
+                for arrival, arrived_unix_s in zip(handed, answer.arrived_s, strict=False):
+                    if sent_unix_s := arrival.packet.sent_unix_s:
+                        self.traffic.latencies_s.append(arrived_unix_s - sent_unix_s)
             return []
         received = set(answer.received)
         self.inboxes.confirm((each for each in handed if each.packet.reference in received), step.tick)

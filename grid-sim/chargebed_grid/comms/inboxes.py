@@ -92,8 +92,7 @@ class Inboxes:
         write_off(arrival.packet for arrival in self.simulated.pop(receiver, ()))
 
     def close(self) -> None:
-        for receiver in list(self.simulated):
-            self.discard(receiver)
+        write_off(arrival.packet for inbox in self.simulated.values() for arrival in inbox)
         write_off(packet for packets in self.observed.values() for packet in packets.values())
 
     def oldest_tick(self, tick: int) -> int:

@@ -95,10 +95,8 @@ class Routing:
 
 
 def _link(name: str, setup: GridSetup) -> Link | None:
-    plan, timing = setup.links, setup.timing
+    plan, end_s = setup.links, setup.timing.ticks * setup.timing.tick_s
     if name not in plan.quality_of:
         return None
     quality, draws = plan.qualities[plan.quality_of[name]], stream(setup.seed, "link", name)
-    return (
-        ReliableLink(quality, draws, timing.ticks * timing.tick_s) if plan.stack.qos else Link(quality, draws)
-    )
+    return ReliableLink(quality, draws, end_s) if plan.stack.qos else Link(quality, draws)

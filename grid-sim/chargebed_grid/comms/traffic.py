@@ -96,10 +96,8 @@ class TrafficCounter:
 
     def _count_signals(self, sending: Sending, count: int) -> None:
         channel, up, down, stack = sending.channel, sending.up, sending.down, self._stack
-        row, whole_bytes = (
-            self.row(channel.plane, channel.kind, channel.direction),
-            channel.topic_bytes + sending.payload_bytes,
-        )
+        row = self.row(channel.plane, channel.kind, channel.direction)
+        whole_bytes = channel.topic_bytes + sending.payload_bytes
         row.published += count
         row.payload_bytes += count * sending.payload_bytes
         row.wire_bytes += count * packet_bytes(2 + whole_bytes)

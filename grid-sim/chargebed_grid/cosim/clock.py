@@ -127,10 +127,8 @@ class Clock:
     def _put_in_force(self, charger: ParticipantState, state: State | None) -> None:
         charger.early = state is not None and state.early
         if (plug := charger.endpoint.member.plug) is not None:
-            self.participants.states[plug], self.plant.power_kw[plug] = (
-                state,
-                state.power_kw if state else 0.0,
-            )
+            self.participants.states[plug] = state
+            self.plant.power_kw[plug] = state.power_kw if state else 0.0
 
     def _step_coordinator(self, *, final: bool) -> Iterator[None]:
         self._wants_round = False

@@ -134,9 +134,8 @@ class LivenessMonitor:
                 continue
             if participant is not coordinator:
                 self._on(participant, Event.DEADLINE_OVER)
-            if participant is coordinator or (
-                participant.presence.standing is LATE and not clock.setup.real_time
-            ):
+            is_late = participant.presence.standing is LATE
+            if participant is coordinator or (is_late and not clock.setup.real_time):
                 overdue.append(participant.endpoint.name)
         if overdue:
             gone = coordinator.presence.standing is DOUBTED

@@ -44,9 +44,8 @@ class Remarks:
         records, charger = (answer.records, "") if isinstance(answer, Done) else ((), sender.name)
         for name, value in answer.all_records or records:
             with contextlib.suppress(ValueError):
-                self._records.append(
-                    _Record(step.number, sender.index, step.tick, name, float(value), charger)
-                )
+                record = _Record(step.number, sender.index, step.tick, name, float(value), charger)
+                self._records.append(record)
         if isinstance(answer, Done) and answer.figure_data:
             self.figure_data |= answer.figure_data
         self._warnings.update(answer.warnings[:MAX_WARNINGS])

@@ -27,7 +27,5 @@ def routes_of(setup: ChargerSetup | CoordinatorSetup) -> tuple[Route, ...]:
         return setup.routes
     if isinstance(setup, CoordinatorSetup):
         return (*star(setup.site.chargers, ()).routes, Route("meter/#", topics.GRID))
-    name = setup.connection.name
-    return star([setup.connection], (), apart=() if setup.listen else [name]).routes_by_member()[
-        topics.charger(name)
-    ]
+    population = star([setup.connection], (), apart=() if setup.listen else [setup.connection.name])
+    return population.routes_by_member()[topics.charger(setup.connection.name)]

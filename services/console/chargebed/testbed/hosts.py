@@ -33,9 +33,8 @@ class Hosts:
         """Returns whether there were any."""
         dead = [
             host
-            for host, presence in self.presences.items()
-            if presence.has_been(DOUBTED, _GRACE_S, now_s)
-            or presence.has_been(UNHEARD, self._silence_s, now_s)
+            for host, each in self.presences.items()
+            if each.has_been(DOUBTED, _GRACE_S, now_s) or each.has_been(UNHEARD, self._silence_s, now_s)
         ]
         for host in dead:
             del self.presences[host], self.live[host]

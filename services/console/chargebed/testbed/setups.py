@@ -23,10 +23,8 @@ _MAX_MEASURED_BYTES = 16e6
 
 def population_of(inputs: Inputs, entry: Entry) -> Population:
     """Chargers need no connection under a strategy that has no messages."""
-    chargers, meters = (
-        (each.connection for each in inputs.chargers),
-        meter_names(inputs.network, len(_metered_phases(inputs, entry))),
-    )
+    chargers = (each.connection for each in inputs.chargers)
+    meters = meter_names(inputs.network, len(_metered_phases(inputs, entry)))
     return star(chargers, meters, apart=_non_participants(inputs, entry), connected=entry.has_messages)
 
 
