@@ -2,7 +2,8 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 EXTRAS := test,lint
-PYTEST := $(BIN)/python -m pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+# More workers than cores, since many tests wait for a deadline or a container.
+PYTEST := $(BIN)/python -m pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder
 PACKAGE_LISTS := pyproject.toml constraints.txt $(wildcard */requirements.txt services/*/requirements.txt)
 
 # Shows how far pip has come, in place of its hundreds of lines. Its errors pass by.

@@ -20,7 +20,11 @@ LONGEST_FIRST = (
     "containers/test_testbed",
     "runs/test_reference",
     "testbed/test_faults",
+    "dashboard/test_page",
+    "testbed/test_own_broker",
+    "runs/test_properties",
     "transport/test_buses",
+    "testbed/test_ordinary_days",
 )
 
 
@@ -53,6 +57,16 @@ def reference_run(tmp_path_factory):
     assert said == [f"[{number}/15] {label}" for number, label in enumerate(PAPER, 1)]
     [folder] = (home / "runs").iterdir()
     return folder, (home / "printed").read_text()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _reports_only_where_marked(request):
+    """A report takes longer than a small run, and most tests never read theirs."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not request.node.get_closest_marker("reports"):
+            for module in ("chargebed.comparison", "chargebed.studies.running"):
+                patch.setattr(f"{module}.add_report", lambda _folder: None)
+        yield
 
 
 class LeftOut(logging.Filter):

@@ -7,6 +7,8 @@ import pytest
 from tests.bridge.bench import eventually
 from tests.bridge.lab import DEVICES, PLUG, Lab
 
+pytestmark = pytest.mark.reports
+
 STRATEGIES = ("en-aimd", "cccm")
 PLUG_IN_SLOT = 2
 ENERGY_KWH = 2

@@ -92,7 +92,7 @@ class Clone:
         self.ask("POST", "/api/run", json=order).raise_for_status()
 
     def ended(self):
-        wait_for(lambda: self.run().get("state") in ("ok", "failed", "interrupted"), 1200, every_s=0.3)
+        wait_for(lambda: self.run().get("state") in ("ok", "failed", "interrupted"), 1200, every_s=0.5)
         return self.run()
 
     def results(self):

@@ -60,7 +60,7 @@ def bare_clone(tmp_path_factory):
     need(works("docker", "compose", "version"), "Compose 2 (docker compose) is not installed")
     need(works("git", "-C", ROOT, "rev-parse"), "this is no git checkout")
     clone = Clone(tmp_path_factory.mktemp("clone"))
-    clone.set(CONTAINERS=3)
+    clone.set(CONTAINERS=2)
     try:
         yield clone
     finally:
@@ -89,6 +89,7 @@ def clone(bare_clone):
     study.mkdir()
     (study / "small.yaml").write_text(json.dumps(SMALL))
     (study / "shared_cap.py").write_text(TUTORIAL)
+    bare_clone.set(CONTAINERS=3)
     bare_clone.set(FILES="./study", SCENARIO="small.yaml", STRATEGY_FILE="shared_cap.py", STRATEGY=STRATEGIES)
     bare_clone.compose("up", "--detach")
     return bare_clone

@@ -78,7 +78,7 @@ def test_a_coordinator_that_forgets_everything(tmp_path, monkeypatch):
     take_step, forecasts = Coordinator.take_step, {}
 
     def restarting(self, step, deliveries):
-        parts = forecasts.setdefault(self.run, [d for d in deliveries if isinstance(d[1], Part)])
+        parts = forecasts.setdefault(self.run, [d for d in deliveries if isinstance(d.signal, Part)])
         if step.tick == 100 and not self._context.restarted:
             self._context.restarted, self._started = True, False
             self._controller = type(self._controller)(self._context, self._controller.parameters)

@@ -16,6 +16,8 @@ from chargebed_core.strategies.builtin.schedules import SessionReport
 from tests.docs.pages import page
 from tests.strategy_halves import AMPS, Charger, Utility, connection, site
 
+pytestmark = pytest.mark.reports
+
 SLOTS, HOURS, TAPER_KWH = 24, 0.25, 6.0
 TIMING = Timing(900, 1, SLOTS)
 CASES = range(8)

@@ -13,6 +13,8 @@ from chargebed_core.site import Rating
 from chargebed_core.strategies.builtin.dpf import DpfParameters
 from tests.running import SMALL, cli
 
+pytestmark = pytest.mark.reports
+
 
 @pytest.mark.parametrize("line_v", [380, 400, 415, 416, 433])
 def test_a_setpoint_in_whole_watts_keeps_its_amps(line_v):

@@ -8,6 +8,8 @@ from tests.docs.pages import page
 from tests.running import summary
 from tests.runs.test_solved_again import CABLE
 
+pytestmark = pytest.mark.reports
+
 FORESIGHT = {"foresight.mode": "full", "foresight.load_error": 0, "foresight.departure_error_minutes": 0}
 NO_TAPER = {"fleet.taper_from_soc": 1}
 # The same night on a tenth of the street, in fewer steps.

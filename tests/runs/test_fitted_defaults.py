@@ -9,6 +9,8 @@ import chargebed
 from tests.console.results.street import House, run, scenario
 from tests.running import FEEDBACK, SMALL, cli, rows, sets, summary
 
+pytestmark = pytest.mark.reports
+
 TIME_OF_USE = [f"{name}-tou" for name in FEEDBACK]
 
 

@@ -13,6 +13,8 @@ from tests.console.results.street import run
 from tests.docs.pages import page
 from tests.running import ROOT, summary
 
+pytestmark = pytest.mark.reports
+
 LINKS, FINDINGS = page("links"), page("findings")
 DAY_MINUTES = 24 * 60
 # The substation, four transformers and the ends of nine phases.

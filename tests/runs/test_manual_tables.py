@@ -10,7 +10,7 @@ from tests.console.results.street import run
 from tests.docs.pages import page
 from tests.running import series, summary
 
-pytestmark = [pytest.mark.slow, pytest.mark.timeout(3600)]
+pytestmark = [pytest.mark.slow, pytest.mark.reports, pytest.mark.timeout(3600)]
 
 
 def table(heading):

@@ -14,6 +14,8 @@ from tests.console.results.street import run
 from tests.core.strategies.test_slips import Unreported
 from tests.running import SMALL, rows, series, summary
 
+pytestmark = pytest.mark.reports
+
 # Two branches of unequal length. Each house has its bus and phase, and its kW in each of four hours.
 HOUSES = {
     "near": ("fork.1", (1, 6, 1, 2)),

@@ -1,12 +1,16 @@
 """Whatever the street, chargers and links: no run hangs, and no charger breaks its physical limits."""
 
+import functools
 import random
 
 import numpy as np
 import pytest
 
 import chargebed
+from chargebed.report.writing import write_report
 from tests.running import EVERY, SMALL, rows, series, signal_rows, summary
+
+_summary = functools.cache(summary)
 
 
 def drawn_scenario(seed):
@@ -38,7 +42,7 @@ def drawn_scenario(seed):
 
 
 def assert_physical(folder, label, slot_hours):
-    charging_kw, row = series(folder / label / "charging_kw.csv"), summary(folder)[label]
+    charging_kw, row = series(folder / label / "charging_kw.csv"), _summary(folder)[label]
     outside_kw = {name: drawn_kw.copy() for name, drawn_kw in charging_kw.items()}
     unmet_kwh = 0
     for session, got in zip(
@@ -86,3 +90,4 @@ def test_with_no_evs_or_no_link_every_strategy_still_ends(tmp_path):
         for label, row in summary(tmp_path / name).items():
             assert_physical(tmp_path / name, label, 10 / 60)
             assert row["control_delivered"] == 0
+        assert write_report(tmp_path / name).exists()

@@ -7,6 +7,8 @@ import pytest
 import chargebed
 from tests.running import PAPER, cli, sets, summary
 
+pytestmark = pytest.mark.reports
+
 
 def test_the_ieee_feeder_runs_unchanged_over_mqtt_with_every_strategy(shared_data, tmp_path):
     overrides = {

@@ -12,6 +12,8 @@ import chargebed
 from chargebed.cli.main import COMMANDS
 from tests.running import EVERY, SMALL, cli, rows, series, sets, summary
 
+pytestmark = pytest.mark.reports
+
 QUICK = [*sets(SMALL), "--transport", "memory"]
 # The contract's columns: scripts depend on these names and their order.
 CONTRACT = {

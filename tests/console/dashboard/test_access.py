@@ -10,6 +10,8 @@ from chargebed_core.errors import InputError
 from tests.console.dashboard.serving import CRAWL, dashboard
 from tests.running import ROOT
 
+pytestmark = pytest.mark.reports
+
 TOKEN = "s3cret/+token"
 MANUAL = (ROOT / "docs/reference/dashboard.md").read_text(encoding="utf-8")
 

@@ -14,6 +14,8 @@ from chargebed.testbed.deployment import Deployment
 from tests.console.dashboard.serving import CRAWL, dashboard
 from tests.running import SMALL, assert_same_results, rows, running_broker, series, summary, wait_for
 
+pytestmark = pytest.mark.reports
+
 CHOICES = {"penetration": 0.75, "seed": 4, "link_preset": "power-line"}
 STRATEGIES = ("en-aimd", "icic")
 

@@ -13,6 +13,8 @@ from chargebed.cli.main import main
 from tests.console.dashboard.serving import CRAWL, Client
 from tests.running import SMALL, command, sets, summary, wait_for
 
+pytestmark = pytest.mark.reports
+
 # Its controller never returns, like a solver that takes its time.
 ENDLESS = """
 import pathlib, time

@@ -15,6 +15,8 @@ from tests.browser import chromium, tab  # noqa: F401
 from tests.console.dashboard.serving import CRAWL, dashboard
 from tests.running import SMALL, summary, wait_for
 
+pytestmark = pytest.mark.reports
+
 # ruff: noqa: F811
 
 POINTS_DRAWN = (

@@ -16,6 +16,8 @@ from chargebed_core.strategies import Controller
 from tests.docs.pages import blocks, page
 from tests.running import ROOT, SMALL, cli, rows, sets, signal_rows, summary
 
+pytestmark = pytest.mark.reports
+
 EXAMPLE = ROOT / "examples/agent"
 ICIC_METERS = ("substation", "transformers", "phases")
 # Cars are plugged in at both ends, chargers signal whole amps, and the links lose, delay and reorder.
@@ -78,7 +80,8 @@ def replay(strategy, overrides, folder, monkeypatch):
     return env.unwrapped.save(folder / "episode").folder
 
 
-@pytest.mark.filterwarnings("error")
+# A socket that an earlier test left open may be collected here.
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 def test_it_passes_gymnasiums_checks():
     check_env(make().unwrapped)
 

@@ -12,6 +12,8 @@ import chargebed
 from tests.docs.pages import blocks, page
 from tests.running import ROOT, SMALL, summary
 
+pytestmark = pytest.mark.reports
+
 STORED = ROOT / "tests/formats/1"
 
 

@@ -11,6 +11,8 @@ from tests.console.report.pages import charts, words
 from tests.console.report.test_report import edit_rows, rebuilt, run
 from tests.running import ROOT, SMALL
 
+pytestmark = pytest.mark.reports
+
 STORED = ROOT / "tests" / "formats" / "1"
 # Without multicast, with it, and the meters' part of both.
 BYTES = {"dpf": (9000, 3000, 2500), "icic": (7000, 7000, 1000), "odvf": (8000, 4000, 100)}

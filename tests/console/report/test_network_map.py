@@ -1,8 +1,12 @@
 """The map shows each element where the model has it, in the colour of its worst slot."""
 
+import pytest
+
 import chargebed
 from chargebed.report.charts.bus_layout import BusLayout
 from tests.console.report.pages import charts, words
+
+pytestmark = pytest.mark.reports
 
 MODEL = """
 new circuit.c basekv=0.4 bus1=a

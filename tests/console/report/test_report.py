@@ -14,6 +14,8 @@ from tests.browser import chromium, tab  # noqa: F401
 from tests.console.report.pages import assert_opens_offline, charts, saved_svg, trace, words
 from tests.running import SMALL, rows, series, summary
 
+pytestmark = pytest.mark.reports
+
 MARKUP = "</script><b>bold</b><img src=x> %{y} $x$ &amp;"
 LABELS = ["uncoordinated", "dpf", "icic", "odvf", "clvm"]
 

@@ -13,6 +13,8 @@ from tests.console.report.pages import charts
 from tests.console.report.test_report import edit_rows, rebuilt
 from tests.running import ROOT
 
+pytestmark = pytest.mark.reports
+
 STORED = ROOT / "tests" / "formats" / "1"
 
 

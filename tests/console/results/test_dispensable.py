@@ -11,6 +11,8 @@ from chargebed_coordinator.planning import odvf_error
 from tests.console.report.pages import words
 from tests.running import SMALL, assert_same_results, rows, summary
 
+pytestmark = pytest.mark.reports
+
 LABELS = ["odvf", "uncoordinated"]
 
 

@@ -13,6 +13,8 @@ from tests.console.report.pages import words
 from tests.docs.ranking import filled
 from tests.running import rows
 
+pytestmark = pytest.mark.reports
+
 # Two cars from 18:00 to 22:00. Each needs 4 kWh, which takes it one hour.
 STREET = {
     "network": {"areas": [2], "available_kw": 100, "limits": ["available_power"]},

@@ -17,6 +17,8 @@ from chargebed.studies import dask_pool
 from tests.console.testbed.sabotage import Unreported
 from tests.running import SMALL, command, rows, wait_for
 
+pytestmark = pytest.mark.reports
+
 # When the test arms the gate, the next run of this strategy says where it is, and stays there.
 GATED = """
 import os, pathlib, time

@@ -21,6 +21,8 @@ from tests.console.testbed.sabotage import Unreported
 from tests.needs import need
 from tests.running import SMALL, assert_same_results, command, sets, summary
 
+pytestmark = pytest.mark.reports
+
 LABELS = ["icic", "uncoordinated", "en-aimd", "dsc"]
 # Long enough to be caught in mid-run.
 LONG = SMALL | {"time.tick_seconds": 5}

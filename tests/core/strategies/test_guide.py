@@ -17,6 +17,8 @@ from tests.core.strategies.test_slips import Unreported
 from tests.docs.pages import blocks, page
 from tests.running import SMALL
 
+pytestmark = pytest.mark.reports
+
 GUIDES = "\n".join(map(page, ("own-strategy", "reference/own-strategy", "reference/python")))
 
 INTERNAL = {"kind", "publish", "records", "tuned", "controller_class", "policy_class"}

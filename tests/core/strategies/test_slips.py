@@ -24,6 +24,8 @@ from chargebed_core.strategies import (
 from chargebed_core.strategies.builtin import BUILT_IN
 from tests.running import SMALL, cli, rows, series, sets
 
+pytestmark = pytest.mark.reports
+
 # Six ticks of ten minutes on three areas, with every car plugged in from the second.
 SHORT = SMALL | {
     "network.areas": [3, 3, 3],

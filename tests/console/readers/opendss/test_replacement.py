@@ -15,6 +15,8 @@ from chargebed_core.errors import InputError
 from tests.opendss_models import STREET, write
 from tests.running import rows, series
 
+pytestmark = pytest.mark.reports
+
 CASES = Path(__file__).with_name("cases")
 BLOCKS, PAIRS = CASES / "written-load-dropped.dss", CASES / "bdgd-load-pairs.dss"
 HOURLY = {"time.slot_minutes": 60, "time.tick_seconds": 3600}
