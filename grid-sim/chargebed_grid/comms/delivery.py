@@ -10,7 +10,7 @@ from functools import cache
 import msgspec
 
 from chargebed_core.protocol.signals import reference
-from chargebed_core.protocol.sim import Answer, Receipt, State, Step
+from chargebed_core.protocol.sim import Answer, Receipt, Step
 from chargebed_core.protocol.wire import publish_bytes
 from chargebed_grid.comms.inboxes import Arrival, Inboxes, Packet, write_off
 from chargebed_grid.comms.links import Link
@@ -42,7 +42,7 @@ class Dispatcher:
         self._start_up_ticks = self.counted_ticks.start if setup.knows_sessions else 1
         # Of the present barrier: what each has sent, by its index, and who starts or stops listening when.
         self._outgoing: dict[int, tuple[Endpoint, tuple[Receipt, ...], Departure]] = {}
-        self._subscribing: dict[Endpoint, tuple[bool, int]] = {}
+        self.subscribing: dict[Endpoint, tuple[bool, int]] = {}
         # By sender and topic, the signals on a topic that is not the sender's.
         self.misdirected: Counter[tuple[Endpoint, str]] = Counter()
 
@@ -63,15 +63,11 @@ class Dispatcher:
         write_off(missing := [each.packet for each in handed if each.packet.reference not in received])
         return missing
 
-    def take(self, sender: Endpoint, answer: Answer, tick: int, sent_s: float) -> None:
-        """Keeps what a member did in its step of `tick`, until `dispatch`."""
-        if answer.observed:
-            self.inboxes.note_observed(sender, answer, tick)
-        if answer.sent and tick < self._setup.timing.ticks:
+    def post(self, sender: Endpoint, answer: Answer, tick: int, sent_s: float) -> None:
+        """Keeps what a member sent in its step of `tick`, until `dispatch`."""
+        if tick < self._setup.timing.ticks:
             departure = Departure(tick, sent_s, answer.sent_s, tick < self._start_up_ticks)
             self._outgoing[sender.index] = sender, answer.sent, departure
-        if isinstance(answer, State) and answer.listening != sender.listening:
-            self._subscribing[sender] = answer.listening, tick
 
     def dispatch(self) -> None:
         """At a barrier's end, so that the links' draws do not depend on which answer came first.
@@ -82,8 +78,8 @@ class Dispatcher:
             sender, receipts, departure = self._outgoing.pop(index)
             for receipt in receipts:
                 self.send(sender, receipt, departure)
-        while self._subscribing:
-            endpoint, (listening, tick) = self._subscribing.popitem()
+        while self.subscribing:
+            endpoint, (listening, tick) = self.subscribing.popitem()
             self.set_listening(endpoint, listening, tick)
         self.inboxes.match_observed()
 

@@ -35,7 +35,7 @@ class Barrier:
         self._for_hosts: dict[str, dict[str, Step]] = defaultdict(dict)
         self.outstanding: dict[ParticipantState, Turn] = {}
         # Those of them that the clock waits for. In real time, the late are not among them.
-        self.waiting: set[ParticipantState] = set()
+        self.waiting: dict[ParticipantState, bool] = {}
         self.missed: Counter[str] = Counter()
         # For the steps of the present barrier.
         self.number = self.keep_from_tick = 0
@@ -46,8 +46,7 @@ class Barrier:
         self.keep_from_tick = max(0, min([oldest_signal_tick, *recent]) - _SPARE_TICKS)
 
     def ask(self, participant: ParticipantState, turn: Turn) -> None:
-        self.outstanding[participant] = turn
-        self.waiting.add(participant)
+        self.outstanding[participant], self.waiting[participant] = turn, True
         if participant.host and not participant.alone:
             self._for_hosts[participant.host][participant.endpoint.member.address] = turn.step
         else:
@@ -59,10 +58,10 @@ class Barrier:
             self._send(topics.sim_to(self._testbed, host, Steps.kind), Steps(steps))
         self._for_hosts.clear()
 
-    def release(self, participant: ParticipantState) -> Turn | None:
-        """It has answered, or never will."""
-        self.waiting.discard(participant)
-        return self.outstanding.pop(participant, None)
+    def release(self, participant: ParticipantState) -> bool:
+        """It has answered, or never will. Returns whether the clock was still waiting for it."""
+        del self.outstanding[participant]
+        return self.waiting.pop(participant, False)
 
     def repeat(self, participant: ParticipantState, turn: Turn) -> None:
         """A broker restart can lose the step, the answer, or a signal that the step names."""
@@ -71,7 +70,7 @@ class Barrier:
         self._send(participant.step_topic, msgspec.structs.replace(turn.step, give_up=turn.silent_checks > 2))
 
     def stop_waiting(self) -> None:
-        self.missed.update(each.endpoint.name for each in self.outstanding if each in self.waiting)
+        self.missed.update(each.endpoint.name for each in self.waiting)
         self.waiting.clear()
 
     def _send(self, topic: str, message: Step | Steps) -> None:

@@ -83,20 +83,26 @@ class Clock:
         self.delivery.close()
 
     def on_answer(self, participant: ParticipantState, answer: Done | State, turn: Turn) -> None:
-        endpoint, step, on_time = participant.endpoint, turn.step, participant in self.barrier.waiting
-        self.barrier.release(participant)
-        if turn.handed and (missing := self.delivery.confirm(endpoint, turn.handed, step, answer)):
+        endpoint, step, delivery = participant.endpoint, turn.step, self.delivery
+        on_time = self.barrier.release(participant)
+        if turn.handed and (missing := delivery.confirm(endpoint, turn.handed, step, answer)):
             self.remarks.on_missing(endpoint, missing, self.tick)
-        # What a charger sends as it sets its rate tells of the whole tick, so it leaves at the tick's end.
-        sent_s = (step.tick + 1) * self.setup.timing.tick_s if step.final else participant.clock_s
-        self.delivery.take(endpoint, answer, step.tick, sent_s)
-        self.delivery.traffic.count_answer(answer)
-        if answer.all_records or answer.warnings or isinstance(answer, Done):
+        if answer.observed:
+            delivery.inboxes.note_observed(endpoint, answer, step.tick)
+        if answer.sent:
+            # What a charger sends as it sets its rate tells of the whole tick, so it leaves at its end.
+            sent_s = (step.tick + 1) * self.setup.timing.tick_s if step.final else participant.clock_s
+            delivery.post(endpoint, answer, step.tick, sent_s)
+        delivery.traffic.count_answer(answer)
+        if not isinstance(answer, State):
             self.remarks.take(endpoint, answer, step)
-        if isinstance(answer, Done):
             self._wants_round = answer.more and on_time
             return
-        self.delivery.traffic.charger_steps += 1
+        delivery.traffic.charger_steps += 1
+        if answer.listening != endpoint.listening:
+            delivery.subscribing[endpoint] = answer.listening, step.tick
+        if answer.all_records or answer.warnings:
+            self.remarks.take(endpoint, answer, step)
         if answer.device and endpoint.member.plug is not None:
             self.devices.on_traffic(endpoint.member.plug, answer.device)
         if step.final:
@@ -108,7 +114,8 @@ class Clock:
         # It may come back on another host.
         participant.host, endpoint = "", participant.endpoint
         self.delivery.dispatch()
-        if turn := self.barrier.release(participant):
+        if turn := self.barrier.outstanding.get(participant):
+            self.barrier.release(participant)
             write_off(arrival.packet for arrival in turn.handed)
         self.delivery.inboxes.discard(endpoint)
         if participant is not self.participants.coordinator:

@@ -20,7 +20,7 @@ class Mailbox:
         # Those that a held step still lacks.
         self.awaited: set[str] = set()
         # Those on observed routes, which the next step takes without naming them.
-        self.observed: tuple[str, ...] = ()
+        self.observed: dict[str, Delivery] = {}
         self._newest: dict[str, Signal] = {}
         self._keep_from_tick, self._clear_out_at = 0, _SMALL
 
@@ -37,7 +37,7 @@ class Mailbox:
         if self.awaited:
             self.awaited.discard(name)
         if observed:
-            self.observed += (name,)
+            self.observed[name] = delivery
         return ""
 
     def keep_from(self, tick: int) -> None:

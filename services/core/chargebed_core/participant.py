@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable
 from time import perf_counter_ns
 from typing import Any
 
-from msgspec import Struct, ValidationError
+from msgspec import ValidationError
 from msgspec.json import Decoder
 from msgspec.structs import replace
 
@@ -41,15 +41,6 @@ from chargebed_core.transport.run_node import RunNode, S
 Collect = Callable[[str, Any], None]
 _Decoders = dict[str, Callable[[bytes], Signal]]
 _MAX_WARNINGS = 10
-
-
-class Handover(Struct, gc=False):
-    """A step with its signals. The references are of those that it named, and then of the observed ones."""
-
-    step: Step
-    received: tuple[str, ...]
-    observed: tuple[str, ...]
-    deliveries: list[Delivery]
 
 
 def as_text(records: list[tuple[str, float]]) -> tuple[tuple[str, str], ...]:
@@ -202,20 +193,20 @@ class Participant(RunNode[S]):
 
     def _take_or_hold(self, step: Step) -> None:
         self._latest_number, self._last_answer, self._held_step = step.number, None, None
-        kept, received, observed = self._mailbox.kept, step.deliver, self._mailbox.observed
+        kept = self._mailbox.kept
         try:
-            deliveries = [kept[name] for name in received]
+            deliveries = [kept[name] for name in step.deliver]
         except KeyError:
-            if not step.give_up:
-                self._held_step, self._mailbox.awaited = step, {name for name in received if name not in kept}
-                return
-            received = tuple(name for name in received if name in kept)
-            deliveries = [kept[name] for name in received]
-        if observed:
-            deliveries += (kept[name] for name in observed)
-            self._mailbox.observed = ()
+            if step.give_up:
+                self._take_or_hold(
+                    replace(step, deliver=tuple(name for name in step.deliver if name in kept))
+                )
+            else:
+                self._held_step, self._mailbox.awaited = step, {n for n in step.deliver if n not in kept}
+            return
+        deliveries += self._mailbox.observed.values()
         try:
-            self._take_and_answer(Handover(step, received, observed, deliveries))
+            self._take_and_answer(step, deliveries)
         except ChargebedError as error:
             self.fail(error)
 
@@ -224,9 +215,8 @@ class Participant(RunNode[S]):
         where = topic.replace(self.run, "<run>")
         self.warn(f"A message on {where:.200} was dropped: {why:.200}", about=topic)
 
-    def take_and_answer(self, handover: Handover) -> None:
+    def take_and_answer(self, step: Step, deliveries: list[Delivery]) -> None:
         """Called once the step's signals have come. The clock stands still until this has run."""
-        step, deliveries = handover.step, handover.deliveries
         if step.tick != self._tick:
             self._tick, self._seq = step.tick, 0
         started_ns = perf_counter_ns()
@@ -236,10 +226,11 @@ class Participant(RunNode[S]):
             raise self.blame(error) from error
         compute_s = (perf_counter_ns() - started_ns) / 1e9
         answer = self.answer(step.number)
-        answer.life, answer.compute_s = self.life, compute_s
-        answer.received, answer.observed = handover.received, handover.observed
+        answer.life, answer.compute_s, answer.received = self.life, compute_s, step.deliver
+        if self._mailbox.observed:
+            answer.observed, self._mailbox.observed = tuple(self._mailbox.observed), {}
         if deliveries and deliveries[0].arrived_unix_s:
-            answer.arrived_s = tuple(each.arrived_unix_s for each in deliveries)
+            answer.arrived_s = tuple([each.arrived_unix_s for each in deliveries])
         if self._receipts:
             answer.sent, answer.sent_s = tuple(self._receipts), self.port.unix_s()
             self._receipts.clear()

@@ -25,7 +25,6 @@ from chargebed.testbed.watcher import Watcher
 from chargebed_charger.host import Host
 from chargebed_coordinator.coordinator import Coordinator
 from chargebed_core.mailbox import Delivery
-from chargebed_core.participant import Handover
 from chargebed_core.protocol.sim import Step
 from chargebed_core.service import DEFAULT_TESTBED
 from chargebed_core.strategies.catalogue import Catalogue
@@ -50,24 +49,24 @@ class _OneStrategy(Catalogue):
 
 
 class _WaitingCoordinator(Coordinator):
-    waiting: Handover | None = None
+    waiting: tuple[Step, list[Delivery]] | None = None
 
     @property
     def agent(self) -> Agent:
         assert isinstance(self.half, Agent)
         return self.half
 
-    def take_and_answer(self, handover: Handover) -> None:
-        if handover.step.final:
-            super().take_and_answer(handover)
+    def take_and_answer(self, step: Step, deliveries: list[Delivery]) -> None:
+        if step.final:
+            super().take_and_answer(step, deliveries)
         else:
-            super().take_step(handover.step, handover.deliveries)
-            self.waiting = handover
+            super().take_step(step, deliveries)
+            self.waiting = (step, deliveries)
 
     def go_on(self, rates_kw: list[float]) -> None:
         assert self.waiting
         held, self.waiting, self._rates_kw = self.waiting, None, rates_kw
-        super().take_and_answer(held)
+        super().take_and_answer(*held)
 
     def take_step(self, step: Step, deliveries: list[Delivery]) -> None:
         if not step.final:
