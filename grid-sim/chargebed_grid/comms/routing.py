@@ -67,7 +67,10 @@ class Routing:
     def set_listening(self, endpoint: Endpoint, listening: bool) -> None:
         endpoint.listening = listening
         for route in endpoint.incoming:
-            (set.add if listening else set.discard)(self._listeners[route.topic], endpoint)
+            if listening:
+                self._listeners[route.topic].add(endpoint)
+            else:
+                self._listeners[route.topic].discard(endpoint)
 
     def own_topic(self, sender: Endpoint) -> str:
         """To show in a warning."""

@@ -24,7 +24,8 @@ def job(rows: Rows) -> str:
     done = achievement(any(row["base_violation_slots"] for row in rows.values()))
     if not any(row["requested_kwh"] for row in rows.values()):
         return done
-    return f"{done} and charged the {'simulated ' * any(row['real_devices'] for row in rows.values())}cars"
+    cars = "simulated cars" if any(row["real_devices"] for row in rows.values()) else "cars"
+    return f"{done} and charged the {cars}"
 
 
 def cost_column(rows: Rows) -> str:
@@ -62,7 +63,8 @@ def answers(rows: Rows) -> Iterator[str]:
         )
     else:
         count = f"{len(good) or 'None'} of {len(finished)} {which}"
-        yield f"{count} {job(finished)}{': ' * bool(good)}{names}.{caveat}"
+        named = f": {names}" if good else ""
+        yield f"{count} {job(finished)}{named}.{caveat}"
     if len(good) > 1 and any(row["requested_kwh"] for row in good.values()):
         column = cost_column(good)
         lead = "Cheapest of those" + (", by whole sessions" if column != "cost" else "")
